@@ -1,0 +1,1 @@
+"""One module per source of recordings, and the cache of prepared data."""

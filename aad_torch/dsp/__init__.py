@@ -1,0 +1,1 @@
+"""Signal kernels: tensors in, tensors out, time last."""

@@ -1,0 +1,1 @@
+"""Lagged moments and what is solved from them."""

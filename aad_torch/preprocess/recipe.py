@@ -1,0 +1,70 @@
+"""Steps, and the chain of them that leads to each named view of a recording."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from aad_torch.recording import Recording
+
+
+class Step(ABC):
+    """One change to a recording, computed where its tensors lie.
+
+    Subclasses are frozen dataclasses: their `repr` keys the cache.
+    """
+
+    @abstractmethod
+    def __call__(self, recording: Recording) -> Recording: ...
+
+    @abstractmethod
+    def describe(self) -> str:
+        """A clause for a methods paragraph, such as "resampled to 64 Hz"."""
+
+    @property
+    def needs_listener(self) -> bool:
+        """Whether the step learns from all of a listener's recordings together."""
+        return False
+
+    def apply(self, recordings: Iterable[Recording]) -> Iterator[Recording]:
+        """Take one listener's recordings through the step, holding as few as it can."""
+        return map(self, recordings)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Common `steps`, followed by each view's own. A step set to None is left out.
+
+    A recipe without `views` has a single one, whose name is empty.
+    """
+
+    steps: Mapping[str, Step | None] = field(default_factory=dict)
+    views: Mapping[str, Mapping[str, Step | None] | None] = field(default_factory=dict)
+
+    @property
+    def common_steps(self) -> list[Step]:
+        return _chain(self.steps)
+
+    @property
+    def view_steps(self) -> dict[str, list[Step]]:
+        named = {name: _chain(steps) for name, steps in self.views.items() if steps is not None}
+        return named or {"": []}
+
+    @property
+    def needs_listener(self) -> bool:
+        chains = [self.common_steps, *self.view_steps.values()]
+        return any(step.needs_listener for chain in chains for step in chain)
+
+    def __call__(self, recordings: Iterable[Recording]) -> dict[str, list[Recording]]:
+        """Each view of one listener's recordings."""
+        common = _apply(self.common_steps, recordings)
+        return {name: _apply(steps, common) for name, steps in self.view_steps.items()}
+
+
+def _chain(steps: Mapping[str, Step | None]) -> list[Step]:
+    return [step for step in steps.values() if step is not None]
+
+
+def _apply(steps: Sequence[Step], recordings: Iterable[Recording]) -> list[Recording]:
+    for step in steps:
+        recordings = step.apply(recordings)
+    return list(recordings)

@@ -1,0 +1,24 @@
+"""Progress of long work, on standard error."""
+
+import os
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from tqdm import tqdm
+
+_LOG_INTERVAL_S = 30
+
+
+def progress(items: Iterable[Any] | None, description: str, **options: Any) -> tqdm:
+    """A bar in a terminal, and a line now and then in a log file. Only rank 0 shows one."""
+    in_terminal = sys.stderr.isatty()
+    return tqdm(
+        items,
+        description,
+        leave=False,
+        delay=0.5 if in_terminal else 5,
+        mininterval=0.2 if in_terminal else _LOG_INTERVAL_S,
+        disable=os.environ.get("RANK", os.environ.get("SLURM_PROCID", "0")) != "0",
+        **options,
+    )

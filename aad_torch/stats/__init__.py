@@ -1,0 +1,1 @@
+"""Chance levels, tests and summaries across listeners."""

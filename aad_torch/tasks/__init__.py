@@ -1,0 +1,1 @@
+"""Splits, windows, and the training and scoring of models."""

@@ -1,0 +1,61 @@
+"""Contiguous stretches of a recording: what splits deal out and models see."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from aad_torch.recording import Recording
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What is subtracted from a signal, and what it is then divided by."""
+
+    mean: Tensor
+    sd: Tensor
+
+    def __call__(self, signal: Tensor) -> Tensor:
+        return (signal - self.mean.to(signal.device)).div_(self.sd.to(signal.device))
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Samples `start` to `stop` of a prepared recording, scaled as they are read.
+
+    `first` and `last` count from the piece's own start, so nothing outside it can be read.
+    """
+
+    recording: Recording
+    start: int
+    stop: int
+    eeg_scale: Scale
+    stimulus_scale: Scale
+
+    @property
+    def n_times(self) -> int:
+        return self.stop - self.start
+
+    def eeg(self, first: int = 0, last: int | None = None) -> Tensor:
+        """Shape (n_channels, n_times), float32."""
+        return self.eeg_scale(self._cut(self.recording.eeg, first, last))
+
+    def stimuli(self, first: int = 0, last: int | None = None) -> Tensor:
+        """Every talker, shape (n_talkers, n_features, n_times), float32."""
+        assert self.recording.stimuli is not None
+        return self.stimulus_scale(self._cut(self.recording.stimuli, first, last))
+
+    def attended_talker(self, first: int = 0, last: int | None = None) -> Tensor:
+        """Shape (n_times,)."""
+        return self._cut(self.recording.attended_talker(), first, last)
+
+    def attended(self, first: int = 0, last: int | None = None) -> Tensor:
+        """The stimulus that is attended at each moment, shape (n_features, n_times)."""
+        stimuli = self.stimuli(first, last)
+        if len(self.recording.attended) == 1:
+            return stimuli[self.recording.attended[0][1]]
+        talker = self.attended_talker(first, last).expand(1, *stimuli.shape[1:])
+        return torch.gather(stimuli, 0, talker)[0]
+
+    def _cut(self, signal: Tensor, first: int, last: int | None) -> Tensor:
+        return signal[..., self.start : self.stop][..., first:last]

@@ -1,0 +1,1 @@
+"""Timings of aad_torch beside its peers. Run `python -m benchmarks --help`."""
