@@ -13,7 +13,7 @@ from aad_torch.errors import InputError
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
     """Open a temporary file that takes the name `path` once it is complete."""
-    temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -29,6 +29,12 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
 def write_text(path: Path, text: str) -> None:
     with atomic_write(path) as file:
         file.write(text.encode())
+
+
+def remove_leftovers(path: Path) -> None:
+    """Delete what killed writers of `path` left. The caller must be its only writer."""
+    for leftover in path.parent.glob(f".{path.name}.*.partial"):
+        leftover.unlink(missing_ok=True)
 
 
 def unwritable(path: Path, error: OSError) -> InputError:

@@ -75,8 +75,12 @@ class Recording:
         How to find the stimulus in the EEG, while they are not yet aligned.
     spans
         The (start, stop) seconds that are fit for use; None for all of it.
+    lapses
+        The (start, stop) seconds in which the listener is known not to attend, as in a simulation.
     notes
         What the steps found or removed, as plain values. Runs write them down.
+    key
+        Set by the cache: it identifies the prepared samples.
     """
 
     eeg: Tensor
@@ -93,8 +97,10 @@ class Recording:
     aux: Mapping[str, Tensor] = field(default_factory=dict)
     sync: TriggerSync | SoundSync | None = None
     spans: tuple[Span, ...] | None = None
+    lapses: tuple[Span, ...] = ()
     labels: Mapping[str, Label] = field(default_factory=dict)
     notes: Mapping[str, Any] = field(default_factory=dict)
+    key: str = ""
 
     def __post_init__(self) -> None:
         if self.eeg.ndim != 2 or len(self.eeg) != len(self.channels):

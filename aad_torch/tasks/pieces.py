@@ -1,6 +1,6 @@
 """Contiguous stretches of a recording: what splits deal out and models see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -31,6 +31,7 @@ class Piece:
     stop: int
     eeg_scale: Scale
     stimulus_scale: Scale
+    picks: Tensor | slice = field(default_factory=lambda: slice(None))  # the model's channels
 
     @property
     def n_times(self) -> int:
@@ -38,7 +39,7 @@ class Piece:
 
     def eeg(self, first: int = 0, last: int | None = None) -> Tensor:
         """Shape (n_channels, n_times), float32."""
-        return self.eeg_scale(self._cut(self.recording.eeg, first, last))
+        return self.eeg_scale(self._cut(self.recording.eeg, first, last)[self.picks])
 
     def stimuli(self, first: int = 0, last: int | None = None) -> Tensor:
         """Every talker, shape (n_talkers, n_features, n_times), float32."""

@@ -1,0 +1,12 @@
+from .avgc import AVGC as AVGC
+from .cnd import CND as CND
+from .dataset import Dataset as Dataset
+from .dataset import Entry as Entry
+from .dtu import DTU as DTU
+from .dtu_single import DtuSingle as DtuSingle
+from .kul import KUL as KUL
+from .manifest import Manifest as Manifest
+from .simulated import Simulated as Simulated
+from .simulated_study import SimulatedStudy as SimulatedStudy
+from .sparrkulee import SparrKULee as SparrKULee
+from .sparrkulee import SparrKULeeRaw as SparrKULeeRaw
