@@ -1,10 +1,13 @@
 """EEG channel names, as labs really write them, and their places on the scalp."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
+
+from aad_torch.errors import InputError
 
 BIOSEMI64 = tuple(
     """
@@ -15,6 +18,17 @@ BIOSEMI64 = tuple(
 )
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_TRIGGER = re.compile(r"status|trig(ger)?s?|sti(m| ?\d+)?|markers?|mkr|events?", re.IGNORECASE)
+_AUXILIARY = re.compile(
+    r"""
+    .*(eog|ecg|ekg|emg|exg|audio|sound|stimtra[ck]|mastoid|trigger).*
+    | (ex|erg|ergo|gsr|eda|resp|plet|pleth|ppg|pulse|temp|spo2|sao2|aux|misc|bip|mic|microphone
+      |photo|diode|acc|accel|gyro|[xyz]_dir|eye|nose|ref|reref|gnd|cms|drl|counter|time|timestamp
+      |battery)[xyz]?([^a-z].*)?
+    | m[12] | [lr]m | [lr]pa | [lr]oc | [ils]o[12] | [am][12]-[am][12]
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 def standard_name(name: str) -> str:
@@ -22,6 +36,41 @@ def standard_name(name: str) -> str:
     bare = re.sub(r"^eeg[ _-]+|-(ref|le|avg)$|\.+$", "", name.strip().lower())
     bare = re.sub(r"^p0(?=[1-9z])", "po", _OLD_NAMES.get(bare, bare))
     return _spellings().get(bare, name.strip())
+
+
+def standard_names(channels: Sequence[str]) -> tuple[str, ...]:
+    """Each channel's `standard_name`. Two that would share one (T3 beside T7) keep their own."""
+    names = [standard_name(name) for name in channels]
+    counts = Counter(names)
+    names = [new if counts[new] == 1 else old for old, new in zip(channels, names, strict=True)]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"Several channels are named {repeated[0]!r}. Give each its own name.")
+    return tuple(names)
+
+
+def are_eeg(channels: Sequence[str]) -> list[bool]:
+    """Which channels are scalp EEG, and not eye, heart, trigger, sound or reference channels."""
+    names = [re.sub(r"^eeg[ _-]+|-(ref|le|avg)$", "", name.strip().lower()) for name in channels]
+    # A1 and A2 are the earlobes, except on caps that are numbered A1, A2, A3 and so on.
+    ears = () if "a3" in names else ("a1", "a2")
+    return [not (name in ears or is_trigger(name) or _AUXILIARY.fullmatch(name)) for name in names]
+
+
+def is_trigger(name: str) -> bool:
+    """Whether a channel of this name holds event codes."""
+    return _TRIGGER.fullmatch(name.strip()) is not None
+
+
+def montage_channels(montage: str) -> tuple[str, ...]:
+    """The channels of one of MNE's caps, such as `biosemi64`, in order."""
+    from mne.channels import get_builtin_montages, make_standard_montage
+
+    known = {name.lower(): name for name in get_builtin_montages()}
+    if montage.lower() not in known:
+        raise InputError(
+            f"The montage {montage!r} is unknown. Choose from {', '.join(known.values())}."
+        )
+    return tuple(make_standard_montage(known[montage.lower()]).ch_names)
 
 
 def positions(channels: Sequence[str]) -> np.ndarray:
