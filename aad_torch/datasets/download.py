@@ -111,7 +111,7 @@ def extract_zip(
     try:
         with zipfile.ZipFile(archive) as zipped:
             members = [m for m in zipped.infolist() if not m.is_dir() and wanted(m.filename)]
-            members = [m for m in members if not _inside(folder, m.filename).exists()]
+            members = [m for m in members if not inside(folder, m.filename).exists()]
             _check_expansion(archive, members)
             for member in progress(members, f"Unpacking {archive.name}", unit="file"):
                 with zipped.open(member) as source, atomic_write(folder / member.filename) as out:
@@ -134,7 +134,7 @@ def _check_expansion(archive: Path, members: Sequence[zipfile.ZipInfo]) -> None:
         )
 
 
-def _inside(root: Path, name: str) -> Path:
+def inside(root: Path, name: str) -> Path:
     """Where a name that someone else chose goes, on any system."""
     parts = name.split("/")
     if not name.isprintable() or re.search(r"[\\:]", name) or not all(p.strip(". ") for p in parts):
@@ -144,7 +144,7 @@ def _inside(root: Path, name: str) -> Path:
 
 def _missing(files: Sequence[RemoteFile], root: Path) -> list[RemoteFile]:
     missing = []
-    for path, file in {_inside(root, file.path): file for file in files}.items():
+    for path, file in {inside(root, file.path): file for file in files}.items():
         if file.checksum and file.checksum[0] not in hashlib.algorithms_available:
             raise DownloadError(f"{file.path} has a checksum of unknown kind {file.checksum[0]!r}.")
         if not path.exists():
