@@ -1,0 +1,5 @@
+_target_: aad_torch.models.Ridge
+name: ridge
+tmin: 0.0  # seconds; a positive lag means EEG after sound
+tmax: 0.4
+alpha: auto  # λ: a number, a list to search, ledoit_wolf, or auto (a search that suits any unit)
