@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from aad_torch.dsp.precision import product_dtype
 from aad_torch.dsp.tensors import Signal, as_tensor
 from aad_torch.errors import InputError
 
@@ -64,13 +65,13 @@ def apply_lags(x: Tensor, weights: Tensor, lags: range) -> Tensor:
     """
     n_outputs, n_inputs, n_lags = weights.shape
     n_times = x.shape[-1]
-    # TF32 would round a float32 product on a GPU.
-    dtype = torch.float64 if x.device.type == "cuda" else torch.promote_types(x.dtype, torch.float)
+    dtype = product_dtype(x)
     signal, weights = x.to(dtype), weights.to(x.device, dtype)
-    # Whichever side has fewer channels is the one that is expanded by the lags.
-    if n_inputs <= n_outputs:
-        lagged = lag_span(signal, lags).unfold(-1, n_times, 1)
-        return (weights.flatten(1) @ lagged.flatten(-3, -2)).to(x.dtype)
-    terms = weights.mT.flatten(0, 1).expand(*x.shape[:-2], -1, -1) @ signal
+    with torch.autocast(x.device.type, enabled=False):
+        # Whichever side has fewer channels is the one that is expanded by the lags.
+        if n_inputs <= n_outputs:
+            lagged = lag_span(signal, lags).unfold(-1, n_times, 1)
+            return (weights.flatten(1) @ lagged.flatten(-3, -2)).to(x.dtype)
+        terms = weights.mT.flatten(0, 1).expand(*x.shape[:-2], -1, -1) @ signal
     terms = lag_span(terms, lags).unflatten(-2, (n_outputs, n_lags))
     return terms.unfold(-1, n_times, 1).diagonal(dim1=-3, dim2=-2).mT.sum(-2).to(x.dtype)
