@@ -1,0 +1,142 @@
+"""Training a network by gradient descent, with early stopping."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from torch import nn
+
+from aad_torch.errors import InputError
+from aad_torch.models.scoring import reconstructs
+from aad_torch.models.setup import require_counts
+from aad_torch.tasks.candidates import Candidates, Imposters
+from aad_torch.tasks.checkpoint import Checkpoint
+from aad_torch.tasks.pieces import Piece
+from aad_torch.tasks.stretches import Stretches
+
+if TYPE_CHECKING:
+    from lightning import Trainer
+
+# What a reconstruction is held against: the attended stimulus, with no imposter.
+_ATTENDED = Imposters(n_candidates=1, wrap=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Training:
+    """How a network is trained.
+
+    Parameters
+    ----------
+    window_s, hop_s
+        The windows of training and of validation.
+    batch_size
+        Windows in one step of one process. Each is shown in every cyclic order of its candidates.
+    stretch_size
+        Consecutive windows that stay together when the rest is shuffled.
+    patience
+        Training stops after this many epochs without a lower validation loss.
+    """
+
+    window_s: float = 5.0
+    hop_s: float = 1.0
+    batch_size: int = 128
+    stretch_size: int = 32
+    learning_rate: float = 1e-3
+    max_epochs: int = 50
+    patience: int = 5
+
+    def __post_init__(self) -> None:
+        counts = ("batch_size", "stretch_size", "max_epochs", "patience")
+        require_counts("training", **{name: getattr(self, name) for name in counts})
+        for name in ("window_s", "hop_s", "learning_rate"):
+            value = getattr(self, name)
+            if type(value) not in (int, float) or not 0 < value < math.inf:
+                raise InputError(f"training.{name} is {value!r}. Give a number above 0.")
+
+    def check(
+        self, train: Sequence[Piece], validation: Sequence[Piece], candidates: Candidates | None
+    ) -> None:
+        """Raise an InputError unless there is a window to train on and one to validate on.
+
+        `candidates` is None for a model that reconstructs, whatever the task.
+        """
+        candidates = candidates or _ATTENDED
+        for role, pieces in (("training", train), ("validation", validation)):
+            if not pieces:
+                raise InputError(f"A network needs {role} data, but the split leaves it none.")
+            longest = max(pieces, key=lambda piece: piece.n_times)
+            if not len(candidates.windows(longest, *self.in_samples(longest))):
+                imposters = isinstance(candidates, Imposters) and candidates.n_candidates > 1
+                raise InputError(
+                    f"The longest piece of {role} data, in {longest.recording.name}, lasts "
+                    f"{longest.n_times / longest.recording.sfreq:.1f} s: too short for a window "
+                    f"of {self.window_s:g} s{' and its imposters' if imposters else ''}. "
+                    "Lower training.window_s, or choose a split with longer pieces."
+                )
+        counts = {candidates.count(piece): piece for piece in (*train, *validation)}
+        if len(counts) > 1:
+            found = ", ".join(f"{piece.recording.name} has {n}" for n, piece in counts.items())
+            raise InputError(f"A network needs as many talkers in every recording, but {found}.")
+
+    def in_samples(self, piece: Piece) -> tuple[int, int]:
+        """The window and the hop."""
+        sfreq = piece.recording.sfreq
+        length, hop = round(self.window_s * sfreq), round(self.hop_s * sfreq)
+        if length < 2 or hop < 1:
+            raise InputError(
+                f"At {sfreq:g} Hz, training.window_s={self.window_s:g} and training.hop_s="
+                f"{self.hop_s:g} come to {length} and {hop} samples. They need at least 2 and 1."
+            )
+        return length, hop
+
+
+def train_network(
+    model: nn.Module,
+    train: Sequence[Piece],
+    validation: Sequence[Piece],
+    candidates: Candidates | None,
+    training: Training,
+    make_trainer: "Callable[..., Trainer]",
+    folder: Path,
+    seed: int,
+) -> float:
+    """Train `model`, or go on from the checkpoint in `folder`. Every rank makes the same call.
+
+    The model is left on the CPU, in evaluation mode, with the weights of the epoch that had the
+    lowest validation loss.
+
+    Returns
+    -------
+    float
+        That epoch's validation score: Pearson r if the model reconstructs, else accuracy.
+    """
+    # Lightning takes seconds to import, which a saved run and a linear model need not wait for.
+    from aad_torch.tasks.learner import Learner, fit
+
+    if reconstructs(model):
+        candidates = _ATTENDED
+    elif candidates is None:
+        raise InputError(
+            f"{type(model).__name__} scores candidates and cannot reconstruct a stimulus. "
+            "Use task=match_mismatch or task=selective."
+        )
+    if not any(parameter.requires_grad for parameter in model.parameters()):
+        raise InputError(f"{type(model).__name__} has no parameters to train.")
+    training.check(train, validation, candidates)
+    # When to stop may change between a run and its resumption; what an epoch does may not.
+    settings = {k: v for k, v in asdict(training).items() if k not in ("max_epochs", "patience")}
+    checkpoint = Checkpoint.open(folder / "last.pt", {**settings, "seed": seed}, model)
+    if not checkpoint.finished(training.max_epochs, training.patience):
+        length, hop = training.in_samples(train[0])
+        data = [Stretches(pieces, candidates, length, hop) for pieces in (train, validation)]
+        fit(Learner(model, data[0], data[1], training, checkpoint, seed), make_trainer)
+    best = checkpoint.best()
+    if best is None:
+        raise InputError(
+            f"{type(model).__name__}'s validation loss is not finite. Lower "
+            "training.learning_rate, or use trainer.precision=32-true."
+        )
+    model.cpu().eval().load_state_dict(checkpoint.best_weights)
+    return checkpoint.history[best]["validation_score"]
