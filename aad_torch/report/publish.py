@@ -1,24 +1,72 @@
 """From a task's tables to a finished run folder."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import pandas as pd
 
-from aad_torch.files import write_text
+from aad_torch.report.csv_files import tidy
 from aad_torch.report.run import Run
+from aad_torch.report.summary import names_of, summarise_run
+
+_RESULT_COLUMNS = [
+    "dataset",
+    "task",
+    "model",
+    "subject",
+    "variant",
+    "window_s",
+    "metric",
+    "value",
+    "n",
+    "chance",
+]
 
 
 def publish(run: Run, tables: Mapping[str, pd.DataFrame], figures: bool = True) -> None:
-    run.save_tables(tables)
+    """Save the tables with what follows from them, mark the run finished, and write its report."""
+    # SciPy and Matplotlib load here, so that printing a saved run does not wait for them.
+    from aad_torch.report.derived import comparisons
+
+    results, notes = _complete_results(run, tables)
+    run.save_tables({**tables, "results": results})
+    if "comparisons" not in tables:
+        run.save_tables({"comparisons": comparisons(run)})
+    run.update(notes=notes)
+    # The numbers are safe from here on, whatever becomes of the drawing.
     run.finish()
+    summarise_run(run).write(run.path)
+    write_report(run, figures)
+
+
+def write_report(run: Run, figures: bool = True) -> None:
+    """Draw a finished run's figures and write its report.html."""
+    from aad_torch.report.page import write_page
+
+    if figures:
+        from aad_torch.report.figures import save_figures
+
+        run.update(figures=save_figures(run))
+    write_page(run)
 
 
 def render(run: Run) -> str:
-    results = run.table("results")
-    groups = results.groupby(["metric", "variant", "window_s"], dropna=False)
-    return groups[["value", "chance"]].mean().to_string()
+    """The run's tables for the terminal."""
+    return summarise_run(run, brief=True).text()
 
 
-def export(run: Run, folder: Path) -> None:
-    write_text(folder / "table.md", render(run))
+def _complete_results(
+    run: Run, tables: Mapping[str, pd.DataFrame]
+) -> tuple[pd.DataFrame, list[str]]:
+    from aad_torch.report.derived import switch_durations
+
+    results = tables.get("results", pd.DataFrame())
+    columns = list(dict.fromkeys([*_RESULT_COLUMNS, *results]))
+    results = tidy(results.reindex(columns=columns))
+    results = results.astype(dict.fromkeys(["window_s", "value", "chance"], float))
+    notes: list[str] = []
+    has_third_talker = "score_2" in tables.get("windows", ())
+    if run.info.get("task") == "selective" and not has_third_talker:
+        results = results[results["metric"] != "mesd_s"]
+        durations, notes = switch_durations(results)
+        results = results if durations.empty else pd.concat([results, durations])
+    return results.assign(**names_of(run)), notes

@@ -18,6 +18,7 @@ from aad_torch.files import unwritable, write_text
 from aad_torch.report.csv_files import damaged, read_csv, text_columns, tidy, write_csv
 
 FORMAT_VERSION = 1
+PAGE = "report.html"
 # Where and how a run computes. These may change when it is resumed.
 INCIDENTAL_KEYS = ("resume", "trainer", "logger", "device", "cache_dir")
 
@@ -115,8 +116,9 @@ class Run:
 
     def fail(self, message: str) -> None:
         """Record why the run stopped, if the disk allows: the first error matters more."""
-        with suppress(InputError):
-            self.update(status="failed", error=message)
+        if not self.finished:  # a fault in drawing takes nothing from the results
+            with suppress(InputError):
+                self.update(status="failed", error=message)
 
     @property
     def table_names(self) -> list[str]:

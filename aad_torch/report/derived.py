@@ -1,0 +1,171 @@
+"""What is computed from the listeners' scores: switch durations and tests across listeners."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aad_torch.report.run import Run
+from aad_torch.report.scores import (
+    by_listener,
+    by_stimulus_type,
+    feature_by_condition,
+    featured_band,
+    featured_window,
+    gating_curve,
+    select,
+)
+from aad_torch.report.wording import SMOOTHED, count
+from aad_torch.stats.paired import adjust_fdr, bootstrap_interval, mann_whitney, wilcoxon
+from aad_torch.stats.switch_duration import shortest_switch
+
+COLUMNS = [
+    "family",
+    "test",
+    "metric",
+    "window_s",
+    "a",
+    "b",
+    "n",
+    "median_a",
+    "median_b",
+    "difference",
+    "ci_low",
+    "ci_high",
+    "statistic",
+    "p",
+    "p_adjusted",
+    "correction",
+]
+
+_FEWEST_WINDOWS = 3
+_MOST_FOR_ALL_PAIRS = 4
+
+Row = dict[str, Any]
+
+
+def switch_durations(results: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """The mesd_s rows of a two-talker run, and notes on the listeners for whom they mislead."""
+    accuracy = select(results, metric="accuracy")
+    if accuracy.empty:
+        return accuracy, []
+    # Smoothed decisions are not independent, as the Markov chain assumes.
+    smoothed = accuracy["variant"].str.split("/").str[-1].isin(SMOOTHED)
+    curves = accuracy[~smoothed].dropna(subset="value").groupby(["subject", "variant"], sort=False)
+    rows, at_edge, never = [], set(), set()
+    for (subject, variant), curve in curves:
+        if len(curve) < _FEWEST_WINDOWS:
+            continue
+        if curve["value"].max() <= 0.5:
+            never.add(subject)
+            continue
+        best = shortest_switch(curve["window_s"], curve["value"])
+        score = {"metric": "mesd_s", "value": best.duration_s, "n": len(curve)}
+        rows.append({"subject": subject, "variant": variant} | score)
+        at_edge |= {subject} if best.at_edge else set()
+    faults = {
+        "MESD lies at an end of the usable window lengths for {}.": at_edge,
+        "MESD leaves out {} with no accuracy above 50 %.": never,
+    }
+    notes = [text.format(count(len(who), "listener")) for text, who in faults.items() if who]
+    return pd.DataFrame(rows), notes
+
+
+def comparisons(run: Run) -> pd.DataFrame:
+    """The task's tests across listeners, corrected for the false discovery rate by family."""
+    families = _FAMILIES.get(run.info.get("task", ""), {})
+    rows = [row | {"family": name} for name, tests in families.items() for row in tests(run)]
+    table = pd.DataFrame(rows, columns=COLUMNS).assign(correction="fdr")
+    table["p_adjusted"] = table.groupby("family")["p"].transform(adjust_fdr)
+    return table
+
+
+def pairs_of(names: Sequence[str]) -> list[tuple[str, str]]:
+    """Every pair of a few things; of many, the first against each other."""
+    pairs = list(combinations(names, 2))
+    return pairs if len(names) <= _MOST_FOR_ALL_PAIRS else pairs[: len(names) - 1]
+
+
+def paired_tests(
+    values: pd.DataFrame, pairs: Sequence[tuple[str, str]], metric: str, window_s: float
+) -> Iterator[Row]:
+    """Signed-rank tests between columns of `values`, which has one row per listener."""
+    for a, b in pairs:
+        both = values.reindex(columns=[a, b]).dropna()
+        if len(both) < 2:
+            continue
+        low, high = bootstrap_interval(both[a] - both[b])
+        test = vars(wilcoxon(both[a], both[b])) | {"test": "wilcoxon"}
+        yield _sides(both, a, b, metric, window_s) | test | {"ci_low": low, "ci_high": high}
+
+
+def _sides(values: pd.DataFrame, a: str, b: str, metric: str, window_s: float) -> Row:
+    medians = {"median_a": values[a].median(), "median_b": values[b].median()}
+    difference = values[a].mean() - values[b].mean()
+    names = {"metric": metric, "window_s": window_s, "a": a, "b": b}
+    return names | medians | {"difference": difference}
+
+
+def _variants(
+    metrics: Sequence[str], pairs: Sequence[tuple[str, str]]
+) -> Callable[[Run], Iterator[Row]]:
+    def tests(run: Run) -> Iterator[Row]:
+        for metric in metrics:
+            for window_s, scores in select(run.table("results"), metric=metric).groupby("window_s"):
+                yield from paired_tests(by_listener(scores, "variant"), pairs, metric, window_s)
+
+    return tests
+
+
+def _bands(run: Run) -> Iterator[Row]:
+    values = by_listener(select(run.table("results"), metric="pearson"), "variant")
+    yield from paired_tests(values, pairs_of(list(values)), "pearson", np.nan)
+
+
+def _stimulus_types(run: Run) -> Iterator[Row]:
+    values = by_stimulus_type(run.table("recordings"))
+    for a, b in pairs_of([kind for kind in values if values[kind].count() >= 2]):
+        band = featured_band(run.table("recordings"))["variant"].iloc[0]
+        names = {"a": f"{band}/{a}", "b": f"{band}/{b}"} if band else {}
+        test = vars(mann_whitney(values[a], values[b])) | {"test": "mann_whitney"}
+        yield _sides(values, a, b, "pearson", np.nan) | test | names
+
+
+def _conditions(run: Run) -> Iterator[Row]:
+    windows = run.table("windows")
+    for feature in ("tracking", "entropy"):
+        values = feature_by_condition(windows, feature)
+        if not values.empty:
+            yield from paired_tests(
+                values, pairs_of(list(values)), feature, featured_window(windows)
+            )
+
+
+def _gates(run: Run) -> Iterator[Row]:
+    curve = gating_curve(run.table("results"))
+    for (window_s, _), scores in curve[curve["share"] < 1].groupby(["window_s", "share"]):
+        names = dict(zip(scores["gate"], scores["variant"], strict=True))
+        if random := names.pop("random", None):
+            pairs = [(name, random) for name in names.values()]
+            yield from paired_tests(by_listener(scores, "variant"), pairs, "accuracy", window_s)
+
+
+_REGRESSION = {"bands": _bands, "stimulus types": _stimulus_types}
+_FAMILIES: dict[str, dict[str, Callable[[Run], Iterator[Row]]]] = {
+    "reconstruction": _REGRESSION,
+    "encoding": _REGRESSION,
+    "match_mismatch": {"imposters": _variants(["accuracy"], [("", "arbitrary")])},
+    "selective": {"smoothing": _variants(["accuracy"], [(name, "") for name in SMOOTHED])},
+    "absolute": {
+        "conditions": _conditions,
+        "features": _variants(["balanced_accuracy", "auc"], pairs_of(["", "tracking", "entropy"])),
+    },
+    "gated": {
+        "gates": _gates,
+        "training segments": _variants(
+            ["accuracy"], pairs_of(["trained_on/high_entropy", "trained_on/low_entropy", ""])
+        ),
+    },
+}

@@ -1,0 +1,67 @@
+"""A run's figures. Each module draws those that the run's tables allow."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from aad_torch.files import atomic_write
+from aad_torch.report.figures import attention, correlations, decisions, linear
+from aad_torch.report.run import Run
+from aad_torch.report.style import Drawing, house_style
+
+_DPI = 150
+_FIGURES = (
+    decisions.scores_by_window,
+    decisions.posterior,
+    attention.roc,
+    attention.features_by_condition,
+    attention.gating,
+    correlations.by_band,
+    correlations.by_stimulus,
+    correlations.forward_maps,
+    linear.responses,
+    linear.search,
+)
+
+
+def save_figures(run: Run) -> list[dict[str, Any]]:
+    """Write figures/NAME.png and figures/NAME.pdf, and return what the report needs to know."""
+    saved = []
+    with house_style(), _quiet():
+        for name, caption, figure in drawings(run):
+            if engine := figure.get_layout_engine():
+                # Laid out once, not again for each format.
+                engine.execute(figure)
+                figure.set_layout_engine(None)
+            # With no date in them, the same results give the same files.
+            for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+                with atomic_write(run.path / "figures" / f"{name}.{kind}") as file:
+                    figure.savefig(file, format=kind, dpi=_DPI, metadata=metadata)
+            saved.append({"name": name, "caption": caption, "inches": figure.get_figwidth()})
+    return saved
+
+
+def drawings(run: Run) -> Iterator[Drawing]:
+    if run.info.get("task") == "spectral":
+        from aad_torch.report.spectral_figures import figures
+
+        yield from figures({name: run.table(name) for name in run.table_names})
+    else:
+        for draw in _FIGURES:
+            yield from draw(run)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Embedding a font logs each step, and a name in a script that the font lacks warns."""
+    logger = logging.getLogger("fontTools")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            yield
+    finally:
+        logger.setLevel(level)

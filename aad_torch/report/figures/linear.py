@@ -1,0 +1,86 @@
+"""Figures of linear models: what they learned, and how λ was chosen."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from aad_torch.report.figures.parts import legend_below, panels, thin_lines
+from aad_torch.report.run import Run
+from aad_torch.report.scalp import draw_scalp
+from aad_torch.report.scores import select
+from aad_torch.report.style import GREY, Drawing, colour, marker, new_figure, short
+
+_MOST_BANDS = 6
+_N_PEAKS = 2
+
+
+def responses(run: Run) -> Iterator[Drawing]:
+    table = run.table("response")
+    if table.empty or (table := table.dropna(subset="value")).empty:
+        return
+    bands = table["variant"].unique()[:_MOST_BANDS]
+    name = "Weight" if run.info.get("task") == "encoding" else "Pattern"
+    # Two maps for a single band; with several, one each keeps drawing quick.
+    n_maps = _N_PEAKS if len(bands) == 1 else 1
+    size = (5.6 + 1.2 * n_maps, 2.7 if len(bands) == 1 else 0.5 + 1.5 * len(bands))
+    figure, axes = new_figure(len(bands), 1 + n_maps, size, width_ratios=[2.6] + [1] * n_maps)
+    for (ax, *maps), band in zip(axes, bands, strict=True):
+        rows = select(table, variant=band)
+        response = rows.pivot_table("value", "channel", "lag_s", sort=False).sort_index(axis=1)
+        lags_ms, power = 1000 * response.columns.to_numpy(), np.sqrt((response**2).mean())
+        thin_lines(ax, lags_ms, response, "each channel")
+        ax.plot(lags_ms, power, color=colour(0), lw=1.8, label="RMS over channels")
+        ax.set_ylabel(f"{name} (a.u.)")
+        ax.set_title(short(band), loc="left")
+        largest = response.abs().max(axis=None) or 1.0
+        peaks = _peaks(power.to_numpy(), n_maps)
+        for head, peak in zip(maps, peaks, strict=False):
+            ax.axvline(lags_ms[peak], color=GREY, lw=0.7, ls=":")
+            values = response.iloc[:, peak]
+            image = draw_scalp(head, list(response.index), values, (-largest, largest))
+            head.set_title(f"{lags_ms[peak]:z.0f} ms", size=9)
+        for spare in maps[len(peaks) :]:
+            spare.set_axis_off()
+        figure.colorbar(image, ax=maps, label=f"{name} (a.u.)", shrink=0.8, aspect=12)
+    axes[-1, 0].set_xlabel("Lag of EEG after sound (ms)")
+    legend_below(figure)
+    what = "The response function" if name == "Weight" else "The decoder's forward pattern"
+    caption = f"{what}, averaged over models, with its scalp map where it is strongest."
+    yield "response", caption, figure
+
+
+def _peaks(power: np.ndarray, n: int) -> np.ndarray:
+    """The places of the highest `n` local maxima, in order of time."""
+    padded = np.pad(power, 1, constant_values=-np.inf)
+    places = np.flatnonzero((power > padded[:-2]) & (power >= padded[2:]))
+    return np.sort(places[np.argsort(-power[places])[:n]])
+
+
+def search(run: Run) -> Iterator[Drawing]:
+    table = run.table("search")
+    if table.empty:
+        return
+    table = table[(table["alpha"] > 0) & table["score"].notna()]
+    if table["alpha"].nunique() < 2:
+        return
+    figure, (ax,) = panels(1, (5.6, 3.3))
+    bands = table.groupby("variant", sort=False)
+    for i, (band, rows) in enumerate(bands):
+        exponents, scores = _listener_curves(rows)
+        if bands.ngroups == 1 and len(scores) > 1:
+            thin_lines(ax, exponents, scores, "each listener")
+        look = {"color": colour(i), "marker": marker(i), "ms": 4, "lw": 1.8}
+        ax.plot(exponents.mean(), scores.mean(), label=short(band or "mean"), **look)
+    ax.set(xlabel="Penalty, log₁₀ λ", ylabel="Validation score")
+    legend_below(figure)
+    caption = "The search for λ, averaged over folds and listeners. It sees no test data."
+    yield "search", caption, figure
+
+
+def _listener_curves(search: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """log10 λ and the score, by listener and place in the grid, which may scale with the data."""
+    place = search.groupby(["subject", "fold"], dropna=False)["alpha"].rank(method="dense")
+    rows = search.assign(place=place, exponent=np.log10(search["alpha"]))
+    means = rows.pivot_table(["exponent", "score"], "subject", "place")
+    return means["exponent"], means["score"]

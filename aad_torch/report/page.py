@@ -1,0 +1,100 @@
+"""report.html: a run's tables, figures, split, warnings and methods in one file."""
+
+import base64
+from collections.abc import Iterator
+from importlib import resources
+from typing import Any
+
+import jinja2
+import pandas as pd
+import yaml
+
+from aad_torch.files import write_text
+from aad_torch.report.csv_files import damaged
+from aad_torch.report.methods import amount_of_data, methods_paragraph
+from aad_torch.report.references import references
+from aad_torch.report.run import PAGE, Run
+from aad_torch.report.summary import split_note, summarise_run
+from aad_torch.report.table import Table
+from aad_torch.report.wording import count
+
+_ROLES = ("train", "validation", "test")
+_SCREEN_DPI = 110
+
+
+def write_page(run: Run) -> None:
+    source = resources.files("aad_torch.report").joinpath("page.html").read_text(encoding="utf-8")
+    template = jinja2.Template(
+        source, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    skipped = [[item["recording"], item["reason"]] for item in run.info.get("skipped") or []]
+    page = template.render(
+        summary=summarise_run(run),
+        subtitle=_subtitle(run),
+        figures=list(_figures(run)),
+        warnings=run.info.get("warnings") or [],
+        split=split_note(run),
+        split_table=_split_table(run.table("split")),
+        skipped=Table("Skipped, in whole or in part", ["Recording", "Reason"], skipped, 2),
+        removed=_preprocessing_table(run.table("preprocessing")),
+        methods=methods_paragraph(run),
+        references=references(run),
+        config=yaml.safe_dump(run.config, sort_keys=False, allow_unicode=True),
+        versions=", ".join(f"{name} {v}" for name, v in run.info.get("versions", {}).items()),
+    )
+    write_text(run.path / PAGE, page.lstrip())
+
+
+def _subtitle(run: Run) -> str:
+    day, device = run.info.get("started", "")[:10], run.info.get("device")
+    return " · ".join(filter(None, [amount_of_data(run), day, device]))
+
+
+def _figures(run: Run) -> Iterator[dict[str, Any]]:
+    for figure in run.info.get("figures", []):
+        path = run.path / "figures" / f"{figure['name']}.png"
+        try:
+            png = base64.b64encode(path.read_bytes()).decode()
+        except OSError as error:
+            raise damaged(path, error) from error
+        yield figure | {"png": png, "width": round(figure["inches"] * _SCREEN_DPI)}
+
+
+def _split_table(split: pd.DataFrame) -> Table | None:
+    """For each listener, the minutes in each role in an average fold that uses them so."""
+    if split.empty:
+        return None
+    minutes = split.assign(minutes=(split["stop_s"] - split["start_s"]) / 60)
+    by_fold = minutes.groupby(["subject", "role", "fold"], sort=False)["minutes"].sum()
+    means = by_fold.groupby(["subject", "role"], sort=False).mean().unstack(sort=False)
+    tested = split[split["role"] == "test"].groupby("subject")["fold"].nunique()
+    cells = pd.DataFrame(
+        {"Recordings": split.groupby("subject", sort=False)["recording"].nunique()}
+    )
+    cells["Test folds"] = tested.reindex(cells.index, fill_value=0)
+    for role in filter(means.columns.__contains__, _ROLES):
+        cells[f"{role.capitalize()} (min)"] = means[role].map("{:.1f}".format, na_action="ignore")
+    caption = "Each listener's data in an average fold. split.csv lists every piece"
+    return Table.of(caption, cells.rename_axis("Listener").reset_index())
+
+
+def _preprocessing_table(notes: pd.DataFrame) -> Table | None:
+    """A row per recording. What several views share is given once."""
+    if notes.empty:
+        return None
+    notes = notes.assign(value=notes["value"].map(_shown), note=notes["note"].str.replace("_", " "))
+    notes = notes.drop_duplicates(["subject", "recording", "note", "value"])
+    by_view = notes.duplicated(["subject", "recording", "note"], keep=False)
+    notes["value"] = notes["value"].mask(by_view, notes["view"].astype(str) + ": " + notes["value"])
+    cells = notes.pivot_table("value", ["subject", "recording"], "note", "; ".join, sort=False)
+    caption = f"What preprocessing found or removed, in {count(len(cells), 'recording')}"
+    cells = cells.rename_axis(["Listener", "Recording"]).reset_index(allow_duplicates=True)
+    return Table.of(caption, cells, n_labels=cells.shape[1])
+
+
+def _shown(value: object) -> str:
+    """Numbers share their column with names, so they arrive as text."""
+    try:
+        return f"{float(str(value)):.4g}" if "." in str(value) else str(value)
+    except ValueError:
+        return str(value)

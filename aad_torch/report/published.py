@@ -1,0 +1,61 @@
+"""A paper's figures beside ours, when the run used all of the paper's data."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from aad_torch.report.run import Run
+from aad_torch.report.scores import select, untracked, without_controls
+from aad_torch.report.table import MISSING, Table
+from aad_torch.report.wording import metric
+
+_COUNTS = ("n_above_chance", "n_untracked")
+
+
+def published_table(run: Run) -> Table | None:
+    published = run.config.get("published")
+    if not published or not published.get("figures") or not _is_whole(run, published):
+        return None
+    rows = [_row(run, figure) for figure in published["figures"]]
+    return Table(f"Beside {published.get('source')}", ["Figure", "Published", "Ours"], rows)
+
+
+def _is_whole(run: Run, published: Mapping[str, Any]) -> bool:
+    dataset = run.info.get("dataset", {})
+    if dataset.get("simulated") or dataset.get("filtered"):
+        return False
+    if run.info.get("control") or run.info.get("source_run"):
+        return False
+    sizes = [key for key in ("n_subjects", "n_recordings") if published.get(key) is not None]
+    return bool(sizes) and all(published[key] == dataset.get(key) for key in sizes)
+
+
+def _row(run: Run, figure: Mapping[str, Any]) -> list[str]:
+    label, value, ours = str(figure["label"]), figure["value"], _ours(run, figure)
+    if figure.get("statistic") in _COUNTS or "metric" not in figure:
+        return [label, str(value), MISSING if math.isnan(ours) else f"{ours:g}"]
+    style = metric(figure["metric"])
+    return [label, value if isinstance(value, str) else style.number(value), style.number(ours)]
+
+
+def _ours(run: Run, figure: Mapping[str, Any]) -> float:
+    statistic = figure.get("statistic", "mean")
+    if statistic == "n_untracked":
+        return len(untracked(run.table("recordings")))
+    labels = figure.get("labels")
+    scores = without_controls(run.table("recordings")) if labels else run.table("results")
+    scores = select(
+        scores,
+        metric=figure.get("metric"),
+        variant=figure.get("variant", ""),
+        window_s=figure.get("window_s", math.nan),
+        **labels or {},
+    )
+    if scores.empty:
+        return math.nan
+    listeners: pd.DataFrame = scores.groupby("subject")[["value", "chance"]].mean()
+    if statistic == "n_above_chance":
+        return int((listeners["value"] > listeners["chance"]).sum())
+    return float(listeners["value"].agg("median" if statistic == "median" else "mean"))

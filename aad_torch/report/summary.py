@@ -1,0 +1,99 @@
+"""One run's title, tables and notes."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+
+from aad_torch.report.published import published_table
+from aad_torch.report.run import Run
+from aad_torch.report.score_tables import comparison_table, score_tables, untracked_table
+from aad_torch.report.scores import across_listeners, untracked
+from aad_torch.report.table import Summary, Table
+from aad_torch.report.wording import TASKS, count, percent, variant_label
+
+CONTROLS = {"shifted": "stimuli shifted in time", "noise": "EEG replaced by noise"}
+
+_MOST_ROWS_IN_BRIEF = 12
+
+
+def summarise_run(run: Run, brief: bool = False) -> Summary:
+    """With `brief`, long lists of tests and recordings are only pointed to."""
+    run.require_finished()
+    if run.info.get("task") == "spectral":
+        return _spectral_summary(run)
+    scores = across_listeners(run.table("results"))
+    tables = list(score_tables(scores, run.info.get("task", "")))
+    if published := published_table(run):
+        tables.append(published)
+    notes = list(_notes(run, has_chance=scores["chance"].notna().any()))
+    details = list(_details(run))
+    long = [table for table in details if brief and len(table.rows) > _MOST_ROWS_IN_BRIEF]
+    tables += [table for table in details if table not in long]
+    notes += [f"In table.md, {len(table.rows)} rows: {table.caption}." for table in long]
+    return Summary(title(run), tables, with_origin(scores, run), notes)
+
+
+def title(run: Run) -> str:
+    info, dataset = run.info, run.info.get("dataset", {})
+    data = "simulated data" if dataset.get("simulated") else dataset.get("name", "unnamed data")
+    text = f"{TASKS.get(info.get('task', ''), info.get('task', 'Results'))} on {data}"
+    if info.get("model") and info.get("task") != "spectral":
+        text += f", {info['model']} model"
+    if control := info.get("control"):
+        text += f" (control: {CONTROLS.get(control, control)})"
+    return text
+
+
+def with_origin(scores: pd.DataFrame, run: Run) -> pd.DataFrame:
+    """The scores behind columns that say what a title would."""
+    simulated = bool(run.info.get("dataset", {}).get("simulated"))
+    origin = names_of(run) | {"simulated": simulated, "control": run.info.get("control") or ""}
+    return scores.assign(**origin)[[*origin, *(name for name in scores if name not in origin)]]
+
+
+def names_of(run: Run) -> dict[str, str]:
+    dataset = run.info.get("dataset", {}).get("name", "")
+    return {"dataset": dataset} | {key: run.info.get(key) or "" for key in ("task", "model")}
+
+
+def split_note(run: Run) -> str | None:
+    split = run.info.get("split")
+    if not split:
+        return None
+    models = "one model per listener" if split.get("per_subject") else "one model for all listeners"
+    text = f"Split: {split.get('description') or split.get('name')}; {models}."
+    if (overlap := split.get("stimulus_overlap")) is not None:
+        text += f" Test audio that also occurs in training: {percent(overlap)}."
+    return text
+
+
+def _details(run: Run) -> Iterator[Table]:
+    task, tests = run.info.get("task", ""), run.table("comparisons")
+    if not tests.empty:
+        for _, family in tests.groupby("family", sort=False):
+            yield comparison_table(family, partial(variant_label, task))
+    if task == "reconstruction" and not (failing := untracked(run.table("recordings"))).empty:
+        yield untracked_table(failing)
+
+
+def _notes(run: Run, has_chance: bool) -> Iterator[str]:
+    if has_chance:
+        yield "Chance is the score that one listener beats by luck one time in twenty."
+    yield from run.info.get("notes", [])
+    if source := run.info.get("source_run"):
+        yield f"The models were trained in {source}."
+    if split := split_note(run):
+        yield split
+    if skipped := run.info.get("skipped"):
+        yield f"Skipped in whole or in part: {count(len(skipped), 'item')}, listed in report.html."
+
+
+def _spectral_summary(run: Run) -> Summary:
+    from aad_torch.report.spectral import summary_tables
+
+    frames = dict(summary_tables({name: run.table(name) for name in run.table_names}))
+    tables = [Table.of(caption, frame) for caption, frame in frames.items()]
+    stacked = [frame.assign(table=caption) for caption, frame in frames.items()]
+    numbers = pd.concat(stacked, ignore_index=True) if stacked else pd.DataFrame()
+    return Summary(title(run), tables, with_origin(numbers, run), list(_notes(run, False)))
