@@ -1,0 +1,31 @@
+from .align import Align
+from .bad_channels import BadChannels
+from .filters import BandPass, Detrend
+from .ica import RemoveEyeComponents
+from .montage import PickChannels, Rereference
+from .rates import Resample
+from .recipe import Recipe, Step
+from .silences import RemoveSilences
+from .spikes import InterpolateSpikes
+from .stimulus import Envelope, Mel
+from .streaming import Stream
+from .wiener import WienerFilter
+
+__all__ = [
+    "Align",
+    "BadChannels",
+    "BandPass",
+    "Detrend",
+    "Envelope",
+    "InterpolateSpikes",
+    "Mel",
+    "PickChannels",
+    "Recipe",
+    "RemoveEyeComponents",
+    "RemoveSilences",
+    "Rereference",
+    "Resample",
+    "Step",
+    "Stream",
+    "WienerFilter",
+]

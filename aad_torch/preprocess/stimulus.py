@@ -1,0 +1,100 @@
+"""Steps that turn each talker's audio into a feature, at the EEG's present rate."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from aad_torch.dsp.gammatone import Combine, gammatone_envelope
+from aad_torch.dsp.mel import FORMS, mel_spectrogram
+from aad_torch.errors import InputError, warn
+from aad_torch.preprocess.edits import require_choice, require_positive
+from aad_torch.preprocess.live import Feed, LiveStep, Stage
+from aad_torch.recording import Recording, Sound, SoundSync
+
+_LENGTH_TOLERANCE_S = 5.0
+
+
+class _Feature(LiveStep):
+    """A recording without audio is left as it is, and a stream brings its features along."""
+
+    @abstractmethod
+    def _compute(self, audio: Tensor, sfreq: float, out_sfreq: float) -> Tensor:
+        """Shape (n_features, n_times)."""
+
+    def __call__(self, recording: Recording) -> Recording:
+        if not recording.sounds:
+            return recording
+        if isinstance(recording.sync, SoundSync):
+            raise InputError(
+                f"{recording.name}: aligning needs the audio. "
+                f"Put Align before {type(self).__name__}."
+            )
+        features = [self._of(sound, float(recording.sfreq)) for sound in recording.sounds]
+        names = ", ".join(sound.name for sound in recording.sounds)
+        if len({len(feature) for feature in features}) > 1:
+            raise InputError(
+                f"{recording.name}: {names} give different numbers of bands. "
+                "Save them at one sampling rate."
+            )
+        lengths = [feature.shape[-1] for feature in features]
+        if max(lengths) - min(lengths) > _LENGTH_TOLERANCE_S * recording.sfreq:
+            seconds = ", ".join(f"{length / recording.sfreq:.1f}" for length in lengths)
+            warn(f"{recording.name}: {names} last {seconds} s. All are cut to the shortest.")
+        stimuli = torch.stack([feature[:, : min(lengths)] for feature in features])
+        return replace(
+            recording, stimuli=stimuli.to(recording.eeg), stimulus_sfreq=recording.sfreq, sounds=()
+        )
+
+    def live(self, feed: Feed) -> Stage | None:
+        return Stage(feed)
+
+    def _of(self, sound: Sound, out_sfreq: float) -> Tensor:
+        compute = partial(self._compute, out_sfreq=out_sfreq)
+        feature = sound.derive(f"{self!r} at {out_sfreq}", compute)
+        if not feature.isfinite().all():
+            raise InputError(f"{sound.name} holds NaN or infinite samples. Repair them.")
+        return feature
+
+
+@dataclass(frozen=True)
+class Envelope(_Feature):
+    """The gammatone envelope. See `aad_torch.dsp.gammatone_envelope` for the settings."""
+
+    n_bands: int = 28
+    fmin: float = 50.0
+    fmax: float = 5000.0
+    power: float = 0.6
+    combine: Combine = "mean"
+
+    def __post_init__(self) -> None:
+        require_positive(self, "n_bands", "fmin", "fmax", "power")
+        require_choice("Envelope: combine", self.combine, ("mean", "sum", "none"))
+
+    def describe(self) -> str:
+        combined = {"mean": "averaged", "sum": "summed", "none": "kept apart"}[self.combine]
+        return (
+            f"paired with the envelope of any audio ({self.n_bands} gammatone bands from "
+            f"{self.fmin:g} to {self.fmax:g} Hz, raised to the power {self.power:g} and {combined})"
+        )
+
+    def _compute(self, audio: Tensor, sfreq: float, out_sfreq: float) -> Tensor:
+        return torch.atleast_2d(gammatone_envelope(audio, sfreq, out_sfreq, **vars(self)))
+
+
+@dataclass(frozen=True)
+class Mel(_Feature):
+    """SparrKULee's mel spectrogram of 28 or 10 bands. See `aad_torch.dsp.mel_spectrogram`."""
+
+    n_bands: int = 28
+
+    def __post_init__(self) -> None:
+        require_choice("Mel: n_bands", self.n_bands, tuple(FORMS))
+
+    def describe(self) -> str:
+        return f"paired with the {self.n_bands}-band mel spectrogram of any audio"
+
+    def _compute(self, audio: Tensor, sfreq: float, out_sfreq: float) -> Tensor:
+        return mel_spectrogram(audio, sfreq, out_sfreq, n_bands=self.n_bands)

@@ -1,0 +1,22 @@
+# The standard recipe, from steps that can run on a live stream.
+_target_: aad_torch.preprocess.Recipe
+steps:
+  align:
+    _target_: aad_torch.preprocess.Align
+  stimulus:
+    _target_: aad_torch.preprocess.Envelope
+  resample:
+    _target_: aad_torch.preprocess.Resample
+    sfreq: 64
+    upsample: false  # slower EEG keeps its rate
+    causal: true
+  reference:
+    _target_: aad_torch.preprocess.Rereference
+    channels: null  # the average, or names such as [Cz]
+  filter:
+    _target_: aad_torch.preprocess.BandPass
+    low: 1
+    high: 9
+    order: 2  # a higher one is steeper, but lags more
+    causal: true
+views: {}

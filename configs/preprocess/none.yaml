@@ -1,0 +1,11 @@
+# For EEG that is preprocessed already. It is only aligned, and paired with an envelope at its rate.
+_target_: aad_torch.preprocess.Recipe
+steps:
+  align:
+    _target_: aad_torch.preprocess.Align
+  stimulus:
+    _target_: aad_torch.preprocess.Envelope
+  resample:
+    _target_: aad_torch.preprocess.Resample
+    sfreq: null
+views: {}

@@ -1,0 +1,23 @@
+# The customary recipe for selective attention: 1 to 9 Hz at 64 Hz.
+# Leave a step out by setting it to null, as in preprocess.steps.reference=null.
+_target_: aad_torch.preprocess.Recipe
+steps:
+  align:
+    _target_: aad_torch.preprocess.Align
+  resample:
+    _target_: aad_torch.preprocess.Resample
+    sfreq: 64
+    upsample: false  # slower EEG keeps its rate
+  stimulus:
+    _target_: aad_torch.preprocess.Envelope
+    combine: mean  # or sum; none keeps the 28 bands
+  reference:
+    _target_: aad_torch.preprocess.Rereference
+    channels: null  # the average, or names such as [M1,M2]
+  filter:
+    _target_: aad_torch.preprocess.BandPass
+    low: 1
+    high: 9
+    design: butterworth  # or chebyshev2, fir
+    order: null  # of a Butterworth filter; null is 4
+views: {}
