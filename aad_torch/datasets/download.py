@@ -5,8 +5,6 @@ import re
 import shlex
 import shutil
 import sys
-import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -25,13 +23,11 @@ from aad_torch.datasets.web import (
     retry,
 )
 from aad_torch.errors import InputError, warn
-from aad_torch.files import atomic_write, unwritable
+from aad_torch.files import unwritable
 from aad_torch.progress import progress
 
-ZENODO = "https://zenodo.org"
 _CHUNK_BYTES = 1 << 18
 _MAX_FAILURES = 5  # so many point to the server, not to a file
-_MAX_ZIP_RATIO = 100
 
 
 @dataclass(frozen=True)
@@ -68,20 +64,20 @@ def download(
         raise unwritable(root, error) from error
 
 
-def no_files(name: str, root: str | Path, licence: str, what: str = "files") -> InputError:
+def no_files(
+    name: str, root: str | Path, licence: str, what: str = "files", options: Sequence[str] = ()
+) -> InputError:
     """The error for an empty dataset folder, with the command that fills it."""
     value = str(root) if re.fullmatch(r"[\w./-]+", str(root), re.ASCII) else f'"{root}"'
+    arguments = shlex.join([f"data={name}", *options, f"data.root={value}", "data.download=true"])
     return InputError(
         f"{name}: no {what} in {Path(root).absolute()}. Point data.root at your copy, or download "
-        f"the dataset (licence: {licence}) with\n"
-        f"  python train.py data={name} {shlex.quote(f'data.root={value}')} data.download=true"
+        f"the dataset (licence: {licence}) with\n  python train.py {arguments}"
     )
 
 
-def zenodo_files(
-    record: int | str, names: Sequence[str] | Callable[[str], bool], server: str = ZENODO
-) -> list[RemoteFile]:
-    """The files of a Zenodo record that have these names, or whose name passes this test."""
+def zenodo_files(record: int, names: Sequence[str], server: str) -> list[RemoteFile]:
+    """The files of a Zenodo record that have these names."""
     server = server.rstrip("/")
     url = f"{server}/api/records/{record}"
     answer = get_json(url)
@@ -97,41 +93,9 @@ def zenodo_files(
         }
     except (AttributeError, KeyError, TypeError, ValueError):
         raise DownloadError(f"{url} is not a Zenodo record. Check data.server.") from None
-    if callable(names):
-        return [file for name, file in listed.items() if names(name)]
     if absent := [name for name in names if name not in listed]:
         raise DownloadError(f"{url} has no {', '.join(absent)}. It holds {', '.join(listed)}.")
     return [listed[name] for name in names]
-
-
-def extract_zip(
-    archive: Path, folder: Path, wanted: Callable[[str], bool] = lambda name: True
-) -> None:
-    """Unpack the `wanted` members that `folder` lacks, up to 100 times the archive's size."""
-    try:
-        with zipfile.ZipFile(archive) as zipped:
-            members = [m for m in zipped.infolist() if not m.is_dir() and wanted(m.filename)]
-            members = [m for m in members if not inside(folder, m.filename).exists()]
-            _check_expansion(archive, members)
-            for member in progress(members, f"Unpacking {archive.name}", unit="file"):
-                with zipped.open(member) as source, atomic_write(folder / member.filename) as out:
-                    shutil.copyfileobj(source, out, _CHUNK_BYTES)
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
-        raise InputError(
-            f"Cannot unpack {archive}: {error}. Delete it and download it again."
-        ) from error
-
-
-def _check_expansion(archive: Path, members: Sequence[zipfile.ZipInfo]) -> None:
-    # zipfile stops at the declared size, but bounds its memory for these two methods only.
-    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
-        raise InputError(f"{archive} is compressed in an unusual way. Unpack it yourself.")
-    size = sum(member.file_size for member in members)
-    if size > max(_MAX_ZIP_RATIO * archive.stat().st_size, 1 << 26):
-        raise InputError(
-            f"{archive} would expand to {_bytes(size)}, over {_MAX_ZIP_RATIO} times its size. "
-            "Unpack it yourself if you trust it."
-        )
 
 
 def inside(root: Path, name: str) -> Path:

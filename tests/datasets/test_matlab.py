@@ -1,4 +1,5 @@
 import contextlib
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -55,6 +56,22 @@ def test_a_file_from_scipy(tmp_path, compressed):
     seg = load_mat(tmp_path / "a.mat")["seg"]
     np.testing.assert_array_equal(seg["eeg"], EEG)
     assert seg["names"] == ["Cz", "FCz"]
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("testcellnest_7.4_GLNX86", [1, [2, 3, [4, 5]]]),
+        ("testscalarcell_7.4_GLNX86", [1]),
+        ("teststringarray_7.4_GLNX86", ["one", "two", "three"]),
+        ("teststructnest_6.1_SOL2", {"one": 1, "two": {"three": "number 3"}}),  # big-endian
+    ],
+)
+def test_files_that_matlab_itself_wrote(name, expected):
+    path = Path(scipy.io.__file__).parent / f"matlab/tests/data/{name}.mat"
+    if not path.exists():
+        pytest.skip("this SciPy comes without its test files")
+    assert list(load_mat(path).values()) == [expected]
 
 
 @both_versions

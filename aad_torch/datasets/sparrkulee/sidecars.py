@@ -40,6 +40,8 @@ def read_event(path: Path) -> Event:
     files = [row[column].replace("\\", "/") for column in ("stim_file", "trigger_file")]
     if wrong := [file for file in files if not _AUDIO_FILE.fullmatch(file)]:
         raise InputError(f"{path} gives {wrong[0][:80]!r} for a file such as eeg/podcast_1.npz.gz.")
+    if not row["snr"]:  # BIDS writes n/a for a missing value
+        raise InputError(f"{path} ends before its snr, so is truncated. Download it again.")
     snr = CLEAN_SNR if _is_blank(row["snr"]) else _snr(path, row["snr"], row.decimal_mark)
     return Event(files[0], files[1], snr, video=not _is_blank(row.get("video_file", "")))
 
@@ -58,7 +60,7 @@ def read_apr_snr(path: Path) -> float | None:
 
 
 def listening_labels(root: Path, run: Run, stimulus: str, event: Event | None) -> dict[str, Label]:
-    """`video` and, unless both sidecars are missing, `snr`. Runs at 5 dB say so only in the .apr."""
+    """`video` and, if a sidecar gives it, `snr`. Runs at 5 dB say so only in the .apr."""
     snr = None
     if (path := root / run.file(APR)).exists():
         try:
