@@ -1,0 +1,81 @@
+"""The parts of a Recording, from the values that MATLAB files hold for a trial."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from aad_torch.convert import Signals
+from aad_torch.datasets.matlab import flat, pick, unwrapped
+from aad_torch.errors import InputError
+from aad_torch.seeds import digest
+
+T = TypeVar("T")
+
+SIDES = ("left", "right")
+_SIDE_CODES = {"l": 0, "left": 0, "r": 1, "right": 1}
+_FINGERPRINT_S = 20
+
+
+def single(struct: Any, field: str, place: str) -> Any:
+    """A field's one number or text, however deep in cells it lies; "" if it is empty."""
+    values = flat(pick(struct, field, place))
+    if len(values) > 1:
+        raise InputError(f"{place}: {field} holds {len(values)} values, but must hold one.")
+    return values[0] if values else ""
+
+
+def decoded(struct: Any, field: str, place: str, meanings: Mapping[Any, T]) -> T:
+    """What the code in a field stands for. Case is ignored."""
+    value = single(struct, field, place)
+    code = value.strip().casefold() if isinstance(value, str) else value
+    if code not in meanings:
+        known = ", ".join(map(str, meanings))
+        raise InputError(f"{place}: {field} is {value!r}, but must be one of {known}.")
+    return meanings[code]
+
+
+def side(struct: Any, field: str, place: str) -> int:
+    """An index into `SIDES`."""
+    return decoded(struct, field, place, _SIDE_CODES)
+
+
+def eeg_fields(
+    samples: Any, sfreq: float, labels: Sequence[str], place: str, unit: str | None = None
+) -> dict[str, Any]:
+    """A Recording's EEG, rate, channels and `aux`, from an array with time first."""
+    return Signals.of_array(matrix(samples, place).T, sfreq, place, labels, unit).fields()
+
+
+def stacked_stimuli(talkers: Sequence[Any], place: str) -> Tensor:
+    """Shape (n_talkers, n_features, n_times) from arrays with time first, cut to the shortest."""
+    arrays = [matrix(talker, place) for talker in talkers]
+    arrays = [array.T if len(array) == 1 else array for array in arrays]
+    if len({array.shape[1] for array in arrays}) > 1:
+        shapes = ", ".join(str(array.shape) for array in arrays)
+        raise InputError(f"{place}: the talkers' features have unequal widths: {shapes}.")
+    n_times = min(map(len, arrays))
+    return torch.from_numpy(np.array([array[:n_times].T for array in arrays], np.float32))
+
+
+def fingerprints(stimuli: Tensor, sfreq: float) -> tuple[str, ...]:
+    """An id for each talker's audio, for files that do not name it.
+
+    It is where the features peak in each of the first 20 seconds, so copies of one stimulus share
+    it whatever their gain, their precision and the length that they were cut to.
+    """
+    seconds = stimuli.sum(dim=1).split(max(round(sfreq), 1), dim=-1)[:_FINGERPRINT_S]
+    peaks = torch.stack([second.argmax(dim=-1) for second in seconds], dim=-1)
+    return tuple(f"audio_{digest(talker)[:10]}" for talker in peaks.tolist())
+
+
+def matrix(value: Any, place: str) -> np.ndarray:
+    array = np.asarray(unwrapped(value))
+    if array.ndim != 2 or array.size == 0 or array.dtype.kind not in "biuf":
+        raise InputError(
+            f"{place}: found an array of {array.dtype} and shape {array.shape} where a matrix of "
+            "samples should be."
+        )
+    return array
