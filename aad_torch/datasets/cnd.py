@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from aad_torch.channels import montage_channels
-from aad_torch.convert import microvolts_per
+from aad_torch.convert import content_id, microvolts_per
 from aad_torch.datasets.dataset import Dataset, Entry, file_key
 from aad_torch.datasets.input_files import reading
 from aad_torch.datasets.local_files import find_files
 from aad_torch.datasets.matlab import Cell, flat, items, load_mat, pick, unwrapped
-from aad_torch.datasets.trials import eeg_fields, fingerprints, matrix, single, stacked_stimuli
+from aad_torch.datasets.trials import eeg_fields, matrix, single, stacked_stimuli
 from aad_torch.errors import InputError, warn
 from aad_torch.recording import Label, Recording
 
@@ -149,7 +149,7 @@ class CND(Dataset):
             stimuli=stimuli,
             stimulus_sfreq=stimulus_sfreq,
             # `stimIdxs` numbers mixtures, so would hide a talker who returns in another role.
-            stimulus_ids=fingerprints(stimuli, stimulus_sfreq),
+            stimulus_ids=tuple(content_id(talker, stimulus_sfreq) for talker in stimuli),
             labels=_labels(neural, unwrapped(stim), index),
         )
 

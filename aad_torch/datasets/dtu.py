@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from aad_torch.convert import content_id
 from aad_torch.datasets.matlab import flat, items, pick, unwrapped
 from aad_torch.datasets.trials import (
     SIDES,
     decoded,
     eeg_fields,
-    fingerprints,
     matrix,
     single,
     stacked_stimuli,
@@ -79,7 +79,7 @@ def _preprocessed_trial(data: Any, number: int, subject: str) -> Recording:
         name=name,
         stimuli=stimuli,
         stimulus_sfreq=stimulus_sfreq,
-        stimulus_ids=fingerprints(stimuli, stimulus_sfreq),
+        stimulus_ids=tuple(content_id(envelope, stimulus_sfreq) for envelope in stimuli),
         attended=((0.0, talker),),
         labels={"trial": number, "attended_talker": _TALKERS[talker]},
     )

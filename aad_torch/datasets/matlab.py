@@ -59,7 +59,7 @@ def pick(value: Any, variable: str, place: object) -> Any:
             value = unwrapped(value)
             found = [value[field]] if isinstance(value, dict) and field in value else []
         else:
-            found = _indexed(value, int(first), second and int(second))
+            found = _indexed(value, int(first), int(second) if second else None)
         if not found:
             raise InputError(f"{place} has no {variable}: {reached} {_described(value)}.")
         value = found[0]

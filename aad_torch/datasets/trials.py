@@ -10,13 +10,11 @@ from torch import Tensor
 from aad_torch.convert import Signals
 from aad_torch.datasets.matlab import flat, pick, unwrapped
 from aad_torch.errors import InputError
-from aad_torch.seeds import digest
 
 T = TypeVar("T")
 
 SIDES = ("left", "right")
 _SIDE_CODES = {"l": 0, "left": 0, "r": 1, "right": 1}
-_FINGERPRINT_S = 20
 
 
 def single(struct: Any, field: str, place: str) -> Any:
@@ -58,17 +56,6 @@ def stacked_stimuli(talkers: Sequence[Any], place: str) -> Tensor:
         raise InputError(f"{place}: the talkers' features have unequal widths: {shapes}.")
     n_times = min(map(len, arrays))
     return torch.from_numpy(np.array([array[:n_times].T for array in arrays], np.float32))
-
-
-def fingerprints(stimuli: Tensor, sfreq: float) -> tuple[str, ...]:
-    """An id for each talker's audio, for files that do not name it.
-
-    It is where the features peak in each of the first 20 seconds, so copies of one stimulus share
-    it whatever their gain, their precision and the length that they were cut to.
-    """
-    seconds = stimuli.sum(dim=1).split(max(round(sfreq), 1), dim=-1)[:_FINGERPRINT_S]
-    peaks = torch.stack([second.argmax(dim=-1) for second in seconds], dim=-1)
-    return tuple(f"audio_{digest(talker)[:10]}" for talker in peaks.tolist())
 
 
 def matrix(value: Any, place: str) -> np.ndarray:

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from aad_torch.channels import BIOSEMI64
-from aad_torch.datasets import SparrKULeeRaw
+from aad_torch.datasets import SparrKULeeRaw, input_files
 from aad_torch.datasets.sparrkulee.signals import load_audio
 from aad_torch.errors import DataWarning, InputError
 from tests.datasets import sparrkulee_layout as layout
@@ -99,6 +99,14 @@ def test_a_truncated_file_is_named_when_it_is_read(root, pattern, n_bytes):
     entries = SparrKULeeRaw(root=root).entries()
     with pytest.raises(InputError, match=path.name):
         [entry.read()[0].sounds[0].read() for entry in entries]
+
+
+@pytest.mark.parametrize("name", ["*run-01_eeg.bdf.gz", "audiobook_2_2.npz.gz"])
+def test_a_gzip_file_that_expands_past_the_limit(tree, monkeypatch, name):
+    monkeypatch.setattr(input_files, "MAX_EXPANDED_BYTES", 400_000)
+    run = 1 if "bdf" in name else 11
+    with pytest.raises(InputError, match=f".{name} expands to more than the limit"):
+        read(tree, select={"run": run})[0].sounds[0].read()
 
 
 @pytest.mark.parametrize(
