@@ -1,6 +1,6 @@
 """Products with the centred XᵀX, straight from its compact form."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -39,31 +39,6 @@ class Covariances:
         product = spectrum @ self.spectra + self._transform(overlap).contiguous() @ self.edges
         return self._restore(product) - self.means * dot(self.means, vectors)
 
-    def approximate_inverse(self, alphas: Tensor) -> Callable[[Tensor], Tensor]:
-        """A cheap stand-in for (XᵀX + λI)⁻¹, with `alphas` of shape (n_sets, n_vectors).
-
-        The lags are rotated to their principal axes, each of which is a narrow band. Different
-        bands hardly correlate, which leaves one small matrix to invert for each.
-        """
-        entering = self.edges * (self.signs > 0).mT
-        power = (self.spectra + entering.mH @ entering).real
-        lag = torch.arange(self.n_lags, device=power.device)
-        autocorrelation = torch.fft.irfft(power.diagonal(dim1=-2, dim2=-1).sum(-1), self.n_fft)
-        axes = torch.linalg.eigh(autocorrelation[:, (lag[:, None] - lag).abs()]).eigenvectors
-        gains = self._transform(axes).abs().square() / self.n_lags
-        gains[:, 0] /= 2
-        gains[:, -1] /= 2
-        bands = (gains.mT @ power.flatten(2)).unflatten(2, power.shape[2:])
-        values, vectors = torch.linalg.eigh(bands)
-        scale = 1 / (values.clamp_min(0)[:, :, None] + alphas[:, None, :, None])
-
-        def apply(residual: Tensor) -> Tensor:
-            rotated = (axes.mT @ residual.flatten(2)).view_as(residual)
-            solved = (rotated @ vectors * scale) @ vectors.mT
-            return (axes @ solved.flatten(2)).view_as(residual)
-
-        return apply
-
     def _transform(self, x: Tensor) -> Tensor:
         return torch.fft.rfft(x, self.n_fft, dim=1)
 
@@ -71,12 +46,40 @@ class Covariances:
         return torch.fft.irfft(spectrum, self.n_fft, dim=1)[:, : self.n_lags].contiguous()
 
 
+class BandInverse:
+    """A cheap stand-in for (XᵀX + λI)⁻¹, to precondition with.
+
+    The lags are rotated to their principal axes, each of which is a narrow band. Different
+    bands hardly correlate, which leaves one small matrix to invert for each.
+    """
+
+    def __init__(self, covariances: Covariances) -> None:
+        n_lags, n_fft = covariances.n_lags, covariances.n_fft
+        entering = covariances.edges * (covariances.signs > 0).mT
+        power = (covariances.spectra + entering.mH @ entering).real
+        lag = torch.arange(n_lags, device=power.device)
+        autocorrelation = torch.fft.irfft(power.diagonal(dim1=-2, dim2=-1).sum(-1), n_fft)
+        self.axes = torch.linalg.eigh(autocorrelation[:, (lag[:, None] - lag).abs()]).eigenvectors
+        gains = torch.fft.rfft(self.axes, n_fft, dim=1).abs().square() / n_lags
+        gains[:, 0] /= 2
+        gains[:, -1] /= 2
+        bands = (gains.mT @ power.flatten(2)).unflatten(2, power.shape[2:])
+        values, self.vectors = torch.linalg.eigh(bands)
+        self.values = values.clamp_min(0)[:, :, None]
+
+    def __call__(self, vectors: Tensor, alphas: Tensor) -> Tensor:
+        """With `alphas` of shape (n_sets, 1, n_vectors, 1)."""
+        rotated = (self.axes.mT @ vectors.flatten(2)).view_as(vectors)
+        solved = (rotated @ self.vectors).div_(self.values + alphas) @ self.vectors.mT
+        return (self.axes @ solved.flatten(2)).view_as(vectors)
+
+
 def dot(a: Tensor, b: Tensor) -> Tensor:
     """Inner products of vectors as `Covariances` takes them, shape (n_sets, 1, n_vectors, 1)."""
     return (a * b).sum((1, 3), keepdim=True)
 
 
-def covariance_times(moments: Moments, weights: Tensor) -> Tensor:
-    """The centred XᵀX of one set times `weights`, of shape (..., n_lags, n_inputs)."""
-    vectors = weights.reshape(-1, *weights.shape[-2:]).transpose(0, 1)
-    return Covariances([moments])(vectors[None])[0].transpose(0, 1).reshape(weights.shape)
+def variance_of(moments: Moments, weights: Tensor) -> Tensor:
+    """The centred sum of squares of Xw, from `weights` (..., n_lags, n_inputs) to (...)."""
+    vectors = weights.flatten(0, -3).transpose(0, 1)[None].contiguous()
+    return dot(vectors, Covariances([moments])(vectors)).view(weights.shape[:-2])

@@ -89,14 +89,14 @@ def gather_moments(x: Tensor, y: Tensor, lags: range) -> Moments:
     }
 
 
-def merge_moments(moments: Sequence[Moments], stacked: Sequence[str] = ()) -> Moments:
-    """The moments of several pieces together. Keys in `stacked` are joined instead of summed."""
+def merge_moments(moments: Sequence[Moments]) -> Moments:
+    """The moments of several pieces together."""
     if len(moments) == 1:
         return moments[0]
     merged = {}
     for key in moments[0]:
         parts = [piece[key] for piece in moments]
-        if key.endswith((*_STACKED, *stacked)):
+        if key.endswith(_STACKED):
             merged[key] = torch.cat(parts)
         else:
             merged[key] = parts[0] + parts[1]

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from aad_torch.errors import InputError
-from aad_torch.linear.covariance import covariance_times
+from aad_torch.linear.covariance import variance_of
 from aad_torch.linear.moments import Moments, block_rows, mean_diagonal
 
 Alpha = float | str | Iterable[float]
@@ -74,7 +74,7 @@ def ledoit_wolf(moments: Moments) -> Tensor:
     n, unit = moments["n"], mean_diagonal(moments)
     mean = moments["x_sum"] / n
     mean_square = mean.square().sum()
-    along_mean = (mean * covariance_times(moments, mean)).sum()
+    along_mean = variance_of(moments, mean[None])[0]
     trace = unit * mean.numel()
 
     # The sums of squares of XᵀX and of the rows' squared norms, each then corrected for the mean.

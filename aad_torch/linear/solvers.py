@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from aad_torch.linear.covariance import Covariances, dot
-from aad_torch.linear.moments import Moments, full_covariance, mean_diagonal
+from aad_torch.errors import InputError
+from aad_torch.linear.covariance import BandInverse, Covariances, dot
+from aad_torch.linear.moments import Moments, full_covariance
 
 EXACT = 1e-11  # the relative residual at which iteration stops
 
-_USUAL_ITERATIONS = 40
-_SLOWDOWN = 6  # of an iteration's small products, per operation, against a factorisation
-_SINGULAR = 1e-12  # a share of the mean diagonal that is lost in rounding
-_CPU_BATCH = 2**19  # values in the first block rows of sets that are solved together
+_USUAL_ITERATIONS = 80
+_SLOWDOWN = 3  # of an iteration's small products, per operation, against a factorisation
+_ROUNDING = 1e-12  # a share of the diagonal that the moments are not sure to
+_CPU_BATCH = 2**17  # values in the compact XᵀX of the sets that are solved together
 _GPU_BATCH = 2**23
 
 
@@ -23,6 +24,12 @@ class System:
     moments: Moments
     alphas: Tensor  # (n_alphas,)
     targets: Tensor  # (n_targets, n_lags, n_inputs)
+
+
+def above_rounding(alphas: Tensor, moments: Moments) -> Tensor:
+    """`alphas`, raised where they are too small to make a singular XᵀX positive definite."""
+    diagonal = moments["first_row"][:, 0].diagonal().mean()
+    return alphas.clamp_min((_ROUNDING * diagonal).clamp_min(1e-150))
 
 
 def solve_systems(
@@ -47,21 +54,30 @@ def solve_systems(
 
 
 def factorise(system: System) -> Tensor:
-    """Solve by Cholesky, or by the pseudo-inverse where the matrix is singular."""
-    matrix = full_covariance(system.moments)
-    diagonal, targets = matrix.diagonal().clone(), system.targets.flatten(1).T
-    floor = _SINGULAR * diagonal.mean()
+    """Solve by a Cholesky factorisation for each λ."""
+    matrix, targets = full_covariance(system.moments), system.targets.flatten(1).T
     solutions = []
-    for alpha in system.alphas:
-        matrix.diagonal().copy_(diagonal + alpha)
-        factor, failed = torch.linalg.cholesky_ex(matrix.T)
-        if failed or factor.diagonal().min() ** 2 <= floor:
-            solution = torch.linalg.pinv(matrix, hermitian=True) @ targets
-        else:
-            halfway = torch.linalg.solve_triangular(factor, targets, upper=False)
-            solution = torch.linalg.solve_triangular(factor.T, halfway, upper=True)
+    for alpha in above_rounding(system.alphas, system.moments):
+        factor = cholesky(matrix, alpha)
+        halfway = torch.linalg.solve_triangular(factor, targets, upper=False)
+        solution = torch.linalg.solve_triangular(factor.T, halfway, upper=True)
         solutions.append(solution.T.reshape(system.targets.shape))
     return torch.stack(solutions)
+
+
+def cholesky(matrix: Tensor, alpha: Tensor) -> Tensor:
+    """The lower factor of `matrix` + λI. Where rounding defeats a tiny λ, a larger one is used."""
+    diagonal = matrix.diagonal().clone()
+    for boost in (1, 1e2, 1e4):
+        matrix.diagonal().add_(boost * alpha)
+        factor, failed = torch.linalg.cholesky_ex(matrix.T)
+        matrix.diagonal().copy_(diagonal)
+        if not failed:
+            return factor
+    raise InputError(
+        "The lagged covariance cannot be factorised. Check that all samples are finite, "
+        "or give a larger alpha."
+    )
 
 
 def conjugate_gradients(
@@ -69,35 +85,44 @@ def conjugate_gradients(
 ) -> tuple[Tensor, Tensor]:
     """The weights, and whether each λ of each system converged within `limit` iterations."""
     shape = (len(systems[0].alphas), len(systems[0].targets))
-    alphas = torch.stack([system.alphas for system in systems]).repeat_interleave(shape[1], 1)
+    alphas = torch.stack([above_rounding(system.alphas, system.moments) for system in systems])
+    alphas = alphas.repeat_interleave(shape[1], 1)[:, None, :, None]
     covariances = Covariances([system.moments for system in systems])
-    precondition = covariances.approximate_inverse(alphas)
-    ridge = alphas[:, None, :, None]
+    precondition = BandInverse(covariances)
 
     residual = torch.stack([s.targets.transpose(0, 1) for s in systems]).repeat(1, 1, shape[0], 1)
-    weights = torch.zeros_like(residual)
-    direction = precondition(residual)
+    direction = precondition(residual, alphas)
     error = dot(residual, direction)
     goal = tolerance**2 * error
+    weights, converged = torch.zeros_like(residual), error <= goal
+    live = torch.arange(residual.shape[2], device=residual.device)
     for _ in range(limit):
+        # A large λ converges long before a small one, and is then dropped.
+        needed = (error > goal).any(0).flatten().nonzero()[:, 0]
+        if not len(needed):
+            break
+        if len(needed) < len(live):
+            live = live[needed]
+            alphas, residual, direction, error, goal = (
+                part.index_select(2, needed) for part in (alphas, residual, direction, error, goal)
+            )
         # A vector that has converged stands still, so its value is the same in any batch.
         active = error > goal
-        if not active.any():
-            break
-        product = covariances(direction).addcmul_(ridge, direction)
+        product = covariances(direction).addcmul_(alphas, direction)
         step = torch.where(active, error / dot(direction, product), 0)
-        weights.addcmul_(step, direction)
+        weights.index_add_(2, live, step * direction)
         residual.addcmul_(step, product, value=-1)
-        search = precondition(residual)
+        search = precondition(residual, alphas)
         error, previous = dot(residual, search), error
         direction = search.addcmul_(torch.where(active, error / previous, 0), direction)
-    converged = (error <= goal).view(-1, *shape).all(-1)
-    return weights.transpose(1, 2).unflatten(1, shape).contiguous(), converged
+        converged[:, :, live] = error <= goal
+    weights = weights.transpose(1, 2).unflatten(1, shape).contiguous()
+    return weights, converged.view(-1, *shape).all(-1)
 
 
 def solver_bytes(n_inputs: int, n_lags: int) -> int:
-    """About the most memory that `solve_systems` takes: that of the pseudo-inverse."""
-    return 8 * (4 * (n_inputs * n_lags) ** 2 + 16 * _CPU_BATCH)
+    """About the most memory that `solve_systems` takes: a matrix, its factor and a batch."""
+    return 8 * (2 * (n_inputs * n_lags) ** 2 + 64 * _CPU_BATCH)
 
 
 def _batches(systems: Iterable[System]) -> Iterator[list[System]]:
@@ -114,9 +139,7 @@ def _batches(systems: Iterable[System]) -> Iterator[list[System]]:
 
 
 def _affordable_iterations(system: System) -> int:
-    """How many iterations cost as much as factorising; none if λ is too small to rely on."""
-    if not system.alphas.min() > 1e4 * _SINGULAR * mean_diagonal(system.moments).abs():
-        return 0
+    """How many iterations cost as much as factorising."""
     n_targets, n_lags, n_inputs = system.targets.shape
     n_weights, n_edges = n_lags * n_inputs, len(system.moments["edges"])
     direct = n_weights**2 * (n_weights / 3 + 2 * n_targets + n_edges / len(system.alphas))

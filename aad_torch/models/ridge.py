@@ -9,7 +9,8 @@ from aad_torch.dsp.lags import lag_range
 from aad_torch.errors import InputError
 from aad_torch.linear.moments import merge_moments
 from aad_torch.linear.penalties import Alpha, Penalty
-from aad_torch.linear.ridge import Fit, Mapping, fit_ridges, ridge_bytes
+from aad_torch.linear.ridge import RIDGE, Fit, Mapping, ridge_bytes
+from aad_torch.linear.search import cross_validate
 from aad_torch.models.contract import LinearModel, Moments, Problem, Solution
 
 
@@ -82,11 +83,11 @@ class Ridge(LinearModel):
             Solution(
                 self._state(outcome.fit),
                 outcome.validation,
-                outcome.fit.alpha,
+                outcome.alpha,
                 outcome.search,
-                [self._state(fit) for fit in outcome.inner_fits],
+                [self._state(fit) for fit in outcome.inner_fits if keep_inner],
             )
-            for outcome in fit_ridges(moments, plain, self.penalty, keep_inner)
+            for outcome in cross_validate(RIDGE, moments, plain, self.penalty)
         ]
 
     def bytes_needed(self, n_problems: int) -> int:

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from aad_torch import InputError
-from aad_torch.linear import ridge as core
+from aad_torch.linear import search
 from aad_torch.models.contract import Problem
 from aad_torch.models.ridge import Ridge
 from tests.devices import assert_same_on_gpu, assert_stays_on_cuda, needs_gpu
@@ -81,14 +81,14 @@ def test_a_piece_outside_the_problem_changes_nothing():
 
 
 def test_a_set_that_recurs_is_solved_once(monkeypatch):
-    solved, solve = [], core.solve_systems
+    solved, solve = [], search.solve_systems
 
     def counting(systems, tolerance):
         systems = list(systems)
         solved.extend(systems)
         return solve(systems, tolerance)
 
-    monkeypatch.setattr(core, "solve_systems", counting)
+    monkeypatch.setattr(search, "solve_systems", counting)
     model = build()
     model.solve(gather(model), nested(5))
     assert len(solved) == 10 + 5

@@ -1,0 +1,3 @@
+from .estimators import BackwardModel, ForwardModel
+
+__all__ = ["BackwardModel", "ForwardModel"]

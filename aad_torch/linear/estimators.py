@@ -1,0 +1,148 @@
+"""Ridge models that are fitted on lists of trials."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import psutil
+import torch
+from torch import Tensor
+
+from aad_torch.dsp.lags import lag_range
+from aad_torch.dsp.precision import widest_dtype
+from aad_torch.dsp.tensors import Signal, as_tensor
+from aad_torch.errors import InputError
+from aad_torch.linear.penalties import Alpha, Penalty
+from aad_torch.linear.ridge import RIDGE, Mapping, ridge_bytes
+from aad_torch.linear.search import cross_validate, hold_out_blocks
+from aad_torch.linear.trials import checked_trials
+from aad_torch.progress import progress
+
+
+class _LaggedRidge:
+    _backward: ClassVar[bool]
+
+    alpha_: float
+    search_: list[tuple[float, float]]
+    weights_: Tensor
+    intercept_: Tensor
+    pattern_: Tensor
+
+    def __init__(self, tmin: float, tmax: float, sfreq: float, alpha: Alpha = "auto") -> None:
+        self.tmin, self.tmax, self.sfreq, self.alpha = tmin, tmax, sfreq, alpha
+        # Bad settings are refused here. They are read again in `fit`, since they may be changed.
+        lag_range(tmin, tmax, sfreq)
+        Penalty.parse(alpha)
+
+    @property
+    def times(self) -> Tensor:
+        """The lags in seconds: the last axis of `weights_` and `pattern_`."""
+        lags = lag_range(self.tmin, self.tmax, self.sfreq)
+        return torch.arange(lags.start, lags.stop, dtype=torch.float64) / self.sfreq
+
+    @torch.no_grad()
+    def fit(self, eeg: Sequence[Signal], stimulus: Sequence[Signal]) -> Self:
+        """Fit on lists of (n_channels, n_times) and (n_features, n_times) trials of any lengths."""
+        mapping = Mapping(lag_range(self.tmin, self.tmax, self.sfreq), self._backward)
+        penalty = Penalty.parse(self.alpha)
+        trials = checked_trials(eeg, stimulus)
+        everything = tuple(range(len(trials)))
+        inner = hold_out_blocks(everything, len(trials)) if penalty.is_grid else []
+        penalty = penalty if inner else penalty.without_search()
+        self._check_size(trials, mapping.lags, penalty)
+
+        moments = [mapping.gather(*trial) for trial in progress(trials, "Moments")]
+        (outcome,) = cross_validate(RIDGE, moments, [(everything, inner)], penalty)
+        like = trials[0][0]
+        state = mapping.state(outcome.fit)
+        self.weights_, self.intercept_, self.pattern_ = (
+            state[name].to(like.device, widest_dtype(like))
+            for name in ("weights", "intercept", "pattern")
+        )
+        self.alpha_, self.search_, self._mapping = outcome.alpha, outcome.search, mapping
+        return self
+
+    def _predict(self, signal: Signal, name: str) -> Tensor:
+        if not hasattr(self, "weights_"):
+            raise InputError(f"This {type(self).__name__} is not fitted. Call fit(eeg, stimulus).")
+        if isinstance(signal, list | tuple):
+            raise InputError(f"{name} is a list. Give one trial, as an array or a tensor.")
+        signal, n_inputs = as_tensor(signal), self.weights_.shape[1]
+        if signal.ndim < 2 or signal.shape[-2] != n_inputs or not signal.shape[-1]:
+            raise InputError(
+                f"{name} has shape {tuple(signal.shape)}, but the model was fitted on "
+                f"({n_inputs}, n_times). Time is the last axis."
+            )
+        return self._mapping.predict(signal, self.weights_, self.intercept_)
+
+    def _check_size(
+        self, trials: list[tuple[Tensor, Tensor]], lags: range, penalty: Penalty
+    ) -> None:
+        longest = max(eeg.shape[-1] for eeg, _ in trials)
+        if max(-lags[0], lags[-1]) >= longest:
+            raise InputError(
+                f"The lags from tmin={self.tmin} to tmax={self.tmax} reach past the longest "
+                f"trial's {longest / self.sfreq:g} s. Give them in seconds."
+            )
+        n_inputs, n_outputs = map(len, trials[0] if self._backward else trials[0][::-1])
+        needed = ridge_bytes(n_inputs, n_outputs, len(lags), len(trials), penalty)
+        device = trials[0][0].device
+        on_gpu = device.type == "cuda"
+        memory = torch.cuda.mem_get_info(device)[1] if on_gpu else psutil.virtual_memory().total
+        if needed > memory:
+            raise InputError(
+                f"{n_inputs} inputs at {len(lags)} lags may need {needed / 1e9:.0f} GB, and there "
+                f"are {memory / 1e9:.0f}. Resample to a lower rate, or narrow tmin to tmax."
+            )
+
+
+class BackwardModel(_LaggedRidge):
+    """Reconstructs the stimulus: ŝ[f, t] = b[f] + Σ w[f, c, k] eeg[c, t + lag[k]].
+
+    It minimises the squared error over all trials plus λ‖w‖². Trials are padded with zeros.
+
+    Parameters
+    ----------
+    tmin, tmax
+        The lags in seconds, both included. A positive lag means EEG after sound.
+    sfreq
+        The rate of EEG and stimulus, in hertz.
+    alpha
+        The λ of (XᵀX + λI), a list of them to search by leaving one trial out, "ledoit_wolf",
+        or "auto": a search of multiples of XᵀX's mean diagonal, or Ledoit-Wolf for one trial.
+
+    Attributes
+    ----------
+    weights_ : Tensor, shape (n_features, n_channels, n_lags)
+    intercept_ : Tensor, shape (n_features,)
+    pattern_ : Tensor, shape (n_features, n_channels, n_lags)
+        The response that the decoder implies. Interpret this, not the weights.
+    alpha_ : float
+        The λ that was used.
+    search_ : list of (λ, mean held-out Pearson r)
+        Empty if there was no search.
+    """
+
+    _backward = True
+
+    def predict(self, eeg: Signal) -> Tensor:
+        """From (..., n_channels, n_times) to (..., n_features, n_times)."""
+        return self._predict(eeg, "eeg")
+
+
+class ForwardModel(_LaggedRidge):
+    """Predicts the EEG: eeg[c, t] ≈ b[c] + Σ w[c, f, k] stimulus[f, t - lag[k]].
+
+    The parameters, `fit(eeg, stimulus)` and the attributes are those of `BackwardModel`, but for:
+
+    Attributes
+    ----------
+    weights_ : Tensor, shape (n_channels, n_features, n_lags)
+        The response functions. `pattern_` holds them too, with features first.
+    intercept_ : Tensor, shape (n_channels,)
+    """
+
+    _backward = False
+
+    def predict(self, stimulus: Signal) -> Tensor:
+        """From (..., n_features, n_times) to (..., n_channels, n_times)."""
+        return self._predict(stimulus, "stimulus")

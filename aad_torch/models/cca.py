@@ -1,0 +1,178 @@
+"""Canonical correlation analysis, with a linear discriminant on the components' correlations."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import torch
+from torch import Tensor
+
+from aad_torch.dsp.correlation import pearson
+from aad_torch.dsp.lags import apply_lags, lag_range
+from aad_torch.errors import InputError
+from aad_torch.linear.cca import Components, cca, correlations, gather_cca
+from aad_torch.linear.moments import Pool, merge_moments, precise
+from aad_torch.linear.penalties import Alpha, Penalty
+from aad_torch.linear.ridge import ridge_bytes
+from aad_torch.linear.search import Outcome, cross_validate
+from aad_torch.linear.solvers import solver_bytes
+from aad_torch.models.contract import LinearModel, Moments, Problem, Solution, Windows
+from aad_torch.models.scoring import correlate_windows
+from aad_torch.models.setup import require_counts
+
+
+class CCA(LinearModel):
+    """Filters both the EEG and a candidate, and scores it by how well the results correlate.
+
+    Parameters
+    ----------
+    tmin, tmax
+        The EEG's lags in seconds, not negative. A positive lag means EEG after sound.
+    context_s
+        How far the stimulus filters look back.
+    n_components
+        Pairs of filters; fewer if either side has fewer weights.
+    alpha
+        As for `Ridge`, on the EEG side. The stimulus side gets Ledoit-Wolf shrinkage.
+    calibration_s
+        The length of the windows to `calibrate` on.
+
+    Attributes
+    ----------
+    eeg_weights : Tensor, shape (n_components, n_channels, n_lags)
+    stimulus_weights : Tensor, shape (n_components, n_features, n_context)
+        The last tap is the present sample.
+    reliability : Tensor, shape (n_components,)
+        The share of each pair's correlation on training data that held-out data bears out.
+    discriminant : Tensor, shape (n_components,)
+        A candidate's score is its correlations weighted by these.
+    """
+
+    eeg_weights: Tensor
+    stimulus_weights: Tensor
+    reliability: Tensor
+    discriminant: Tensor
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_features: int,
+        sfreq: float,
+        tmin: float = 0.0,
+        tmax: float = 0.25,
+        context_s: float = 1.25,
+        n_components: int = 5,
+        alpha: Alpha = "auto",
+        calibration_s: float = 5.0,
+    ) -> None:
+        super().__init__()
+        require_counts("model", n_components=n_components)
+        self.lags = lag_range(tmin, tmax, sfreq)
+        for name, value, least in (
+            ("tmin", tmin, 0),
+            ("context_s", context_s, 0),
+            ("calibration_s", calibration_s, 3 / sfreq),
+        ):
+            if not isinstance(value, int | float) or not least <= value < math.inf:
+                raise InputError(f"model.{name} is {value!r}. CCA needs at least {least:g} s.")
+        self.context = lag_range(-context_s, 0, sfreq)
+        self.sfreq, self.calibration_s, self.penalty = sfreq, calibration_s, Penalty.parse(alpha)
+        n = min(n_components, n_channels * len(self.lags), n_features * len(self.context))
+        self.register_buffer("eeg_weights", torch.zeros(n, n_channels, len(self.lags)))
+        self.register_buffer("stimulus_weights", torch.zeros(n, n_features, len(self.context)))
+        self.register_buffer("reliability", torch.ones(n))
+        self.register_buffer("discriminant", torch.zeros(n))
+
+    def forward(self, eeg: Tensor, candidates: Tensor) -> Tensor:
+        """Scores (batch, n_candidates) of windows that come with nothing around them."""
+        eeg, candidates = self._filter(eeg, candidates)
+        return (pearson(eeg[:, None], candidates) * self.discriminant).sum(-1)
+
+    def score_windows(self, eeg: Tensor, stimuli: Tensor, windows: Windows) -> Tensor:
+        """Filters whole pieces and then cuts, so that the lags reach past a window's ends."""
+        return (self._correlate(eeg, stimuli, windows) * self.discriminant).sum(-1)[:, None]
+
+    @torch.no_grad()
+    def calibrate(self, examples: Iterable[tuple[Tensor, Tensor, Windows]]) -> None:
+        """Fit the discriminant on the right candidate's lead over each wrong one.
+
+        Examples are EEG (n_channels, n_times), stimuli (n_talkers, n_features, n_times) and their
+        windows. With too few windows, the discriminant from `solve` stays.
+        """
+        parts = [self._leads(*example) for example in examples if len(example[2])]
+        if sum(map(len, parts)) <= 2 * len(self.discriminant):
+            return
+        leads = precise(torch.cat(parts))
+        # Both orders of a pair count alike, so the classes are mirror images and need no bias.
+        scatter = torch.atleast_2d(leads.T.cov())
+        mean = leads.mean(0) * precise(self.reliability)
+        self.discriminant.copy_(2 * torch.linalg.pinv(scatter, rtol=1e-8, hermitian=True) @ mean)
+
+    @property
+    def moments_key(self) -> str:
+        return f"cca {self.lags[0]} {self.lags[-1]} {self.context[0]}"
+
+    def gather(self, eeg: Tensor, stimuli: Tensor) -> Moments:
+        return gather_cca(eeg, stimuli[0], self.lags, self.context)
+
+    def merge(self, moments: Sequence[Moments]) -> Moments:
+        return merge_moments(moments)
+
+    def solve(
+        self, moments: Sequence[Moments], problems: Sequence[Problem], keep_inner: bool = False
+    ) -> list[Solution]:
+        plain = [(problem.train, problem.inner) for problem in problems]
+        outcomes = cross_validate(cca(len(self.discriminant)), moments, plain, self.penalty)
+        pool = Pool(moments)
+        return [
+            self._solution(pool, problem, outcome, keep_inner)
+            for problem, outcome in zip(problems, outcomes, strict=True)
+        ]
+
+    def bytes_needed(self, n_problems: int) -> int:
+        n_components, n_channels, n_lags = self.eeg_weights.shape
+        _, n_features, n_context = self.stimulus_weights.shape
+        kept = ridge_bytes(n_channels, n_components, n_lags, n_problems, self.penalty)
+        decoders = ridge_bytes(n_channels, n_features * n_context, n_lags, 1, self.penalty)
+        return kept + decoders + 3 * solver_bytes(n_features, n_context)
+
+    def _solution(
+        self, pool: Pool, problem: Problem, outcome: Outcome[Components], keep_inner: bool
+    ) -> Solution:
+        # Every pair correlates on the data that it was fitted to, even a pair that is all noise.
+        fitted = correlations(pool[problem.train], [outcome.fit])[0]
+        inner = zip(problem.inner, outcome.inner_fits, strict=True)
+        held_out = [correlations(pool[indices], [fit]) for (_, indices), fit in inner]
+        borne_out = torch.cat(held_out).mean(0) if held_out else fitted
+        reliability = (borne_out / fitted).nan_to_num(0).clamp(0.01, 1)
+
+        def state(fit: Components) -> dict[str, Tensor]:
+            values = {
+                "eeg_weights": fit.eeg.mT,
+                "stimulus_weights": fit.stimulus.mT,
+                "reliability": reliability,
+                "discriminant": reliability * fitted,
+            }
+            return {k: v.to(self.discriminant.dtype).contiguous() for k, v in values.items()}
+
+        inner_states = [state(fit) for fit in outcome.inner_fits if keep_inner]
+        return Solution(
+            state(outcome.fit), outcome.validation, outcome.alpha, outcome.search, inner_states
+        )
+
+    def _filter(self, eeg: Tensor, stimuli: Tensor) -> tuple[Tensor, Tensor]:
+        return (
+            apply_lags(eeg, self.eeg_weights, self.lags),
+            apply_lags(stimuli, self.stimulus_weights, self.context),
+        )
+
+    def _correlate(self, eeg: Tensor, stimuli: Tensor, windows: Windows) -> Tensor:
+        """Shape (batch, n_windows, n_candidates, n_components)."""
+        eeg, stimuli = self._filter(eeg, stimuli)
+        # Each component passes for a reconstruction of its own.
+        apart = eeg.flatten(0, 1)[:, None], stimuli.transpose(1, 2).flatten(0, 1)[:, :, None]
+        return correlate_windows(*apart, windows)[:, 0].unflatten(0, eeg.shape[:2]).movedim(1, -1)
+
+    def _leads(self, eeg: Tensor, stimuli: Tensor, windows: Windows) -> Tensor:
+        r = self._correlate(eeg[None], stimuli[None], windows)[0]
+        right = torch.arange(r.shape[1], device=r.device) == windows.target.to(r.device)[:, None]
+        return (r[right][:, None] - r)[~right]
