@@ -14,7 +14,9 @@ from aad_torch.datasets.input_files import check_expansion, reading, truncated
 from aad_torch.errors import InputError
 
 _HEADER_BYTES = 128
-_COMPRESSED = 15  # the type of a v5 variable that is stored through zlib
+# The types of a v5 file's elements: one that holds others, one stored through zlib, and data.
+_MATRIX, _COMPRESSED = 14, 15
+_DATA_TYPES = (*range(1, 8), 9, 12, 13, 16, 17, 18)
 _STEP = re.compile(r"\.([A-Za-z]\w*)|[{(] *([0-9]{1,9}) *(?:, *([0-9]{1,9}) *)?[})]", re.ASCII)
 
 
@@ -136,17 +138,26 @@ def _check_size(path: Path) -> None:
 
 
 def _v5_expansion(file: BinaryIO, order: str) -> int:
-    """The bytes that the compressed variables declare, found without expanding them."""
+    """The bytes that the compressed variables declare, found without expanding them.
+
+    Other elements have no checksum, and an unknown type would crash the library's C reader.
+    """
     path, total = Path(file.name), 0
     size = path.stat().st_size
     while (start := file.tell()) < size:
         kind, n_bytes = struct.unpack(f"{order}II", file.read(8).ljust(8, b"\0"))
+        if kind >> 16:  # a small element, whose data lies within its tag
+            kind, n_bytes = kind & 0xFFFF, 0
         if (end := start + 8 + n_bytes) > size:
             raise truncated(path, f"{size} bytes", f"{end} or more")
         if kind == _COMPRESSED:
             tag = zlib.decompressobj().decompress(file.read(min(n_bytes, 4096)), 8)
             total += struct.unpack(f"{order}II", tag)[1]
-        file.seek(end)
+            file.seek(end)
+        elif kind in _DATA_TYPES:
+            file.seek(end + -n_bytes % 8)
+        elif kind != _MATRIX:
+            raise InputError(f"{path} is damaged or truncated at byte {start}. Copy it again.")
     return total
 
 

@@ -129,6 +129,15 @@ def test_a_cut_file_is_named(path, share):
         load_mat(path)
 
 
+def test_damage_to_an_uncompressed_file_does_not_crash(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"x": EEG})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[-EEG.nbytes - 8] = 200  # the type of the samples
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(InputError, match=r"a\.mat is damaged"):
+        load_mat(tmp_path / "a.mat")
+
+
 @both_versions
 def test_a_file_that_expands_past_the_limit_is_refused(tmp_path, monkeypatch, version):
     path = write_mat(tmp_path / "a.mat", {"x": np.zeros((1000, 100))}, version)
