@@ -13,6 +13,8 @@ from torch.nn.functional import embedding_bag
 from aad_torch.dsp.tensors import Signal, as_tensor
 from aad_torch.errors import InputError
 
+Spans = Sequence[tuple[float, float]] | None  # (start, stop) seconds; None for the whole signal
+
 _TAPERS = {"hann": torch.hann_window, "hamming": torch.hamming_window}
 _HALF_BANDWIDTH = 4  # times the window's length; seven Slepian tapers are well concentrated
 _CPU_BATCH = 2**18  # samples transformed at once: what a core's cache holds
@@ -35,24 +37,18 @@ def welch(
     segment_s: float = 1.0,
     n_fft: int | None = None,
     taper: str = "hann",
-    spans: Sequence[tuple[int, int]] | None = None,
+    spans: Spans = None,
 ) -> Spectrum:
     """Welch's average over half-overlapping segments of `signal`, shape (..., n_times).
 
     Segments lose their mean, and are padded with zeros to `n_fft` samples. With `spans`, pairs of
-    (start, stop) samples, every segment lies inside one of them.
+    (start, stop) seconds, every segment lies inside one of them.
     """
     signal = as_tensor(signal)
     length = _samples(segment_s, sfreq, "segment_s", least=2)
     n_fft = max(n_fft or length, length)
-    spans = [(0, signal.shape[-1])] if spans is None else spans
-    starts = [start + at for start, stop in spans for at in _offsets(stop - start, length)]
-    if not starts:
-        longest = max((stop - start for start, stop in spans), default=0) / sfreq
-        raise InputError(
-            f"A spectrum from {segment_s:g} s segments needs that much unbroken signal, but shape "
-            f"{tuple(signal.shape)} holds {longest:g} s at {sfreq:g} Hz. Time is the last axis."
-        )
+    stretches = unbroken_stretches(signal, sfreq, spans, segment_s)
+    starts = [start + at for start, stop in stretches for at in _offsets(stop - start, length)]
     bins = band_bins(n_fft, sfreq, fmin, fmax)
     # Twice a segment's length already fixes its autocorrelation, and so every finer grid.
     n_coarse = min(n_fft, 2 * length)
@@ -117,9 +113,23 @@ def windowed_multitaper(
     return _density(power, bins, window, sfreq)
 
 
-def band_bins(n_fft: int, sfreq: float, fmin: float, fmax: float | None) -> slice:
-    """The bins of an `n_fft`-point transform from `fmin` to `fmax`, both included."""
-    fmax = sfreq / 2 if fmax is None else fmax
+def unbroken_stretches(
+    signal: Tensor, sfreq: float, spans: Spans, least_s: float
+) -> list[tuple[int, int]]:
+    """The (start, stop) samples of the spans that last `least_s`. There must be one."""
+    least, n_times = _samples(least_s, sfreq, "A segment", least=2), signal.shape[-1]
+    edges = [(0, n_times)]
+    if spans is not None:
+        edges = [(max(0, round(a * sfreq)), round(min(b * sfreq, n_times))) for a, b in spans]
+    if (longest := max((stop - start for start, stop in edges), default=0)) < least:
+        raise InputError(
+            f"The spectrum needs {least_s:g} s of unbroken signal, but the longest stretch is "
+            f"{max(longest, 0) / sfreq:g} s (shape {tuple(signal.shape)}, time last, {sfreq:g} Hz)."
+        )
+    return [(start, stop) for start, stop in edges if stop - start >= least]
+
+
+def check_band(sfreq: float, fmin: float, fmax: float) -> None:
     if not 0 <= fmin < fmax:
         raise InputError(f"The band is {fmin:g} to {fmax:g} Hz. Give 0 <= fmin < fmax.")
     if fmax > sfreq / 2:
@@ -127,6 +137,12 @@ def band_bins(n_fft: int, sfreq: float, fmin: float, fmax: float | None) -> slic
             f"The band {fmin:g} to {fmax:g} Hz ends above {sfreq / 2:g} Hz, the Nyquist frequency "
             f"of a {sfreq:g} Hz signal. Lower the band, or keep a higher rate."
         )
+
+
+def band_bins(n_fft: int, sfreq: float, fmin: float, fmax: float | None) -> slice:
+    """The bins of an `n_fft`-point transform from `fmin` to `fmax`, both included."""
+    fmax = sfreq / 2 if fmax is None else fmax
+    check_band(sfreq, fmin, fmax)
     spacing = sfreq / n_fft
     first, last = math.ceil(fmin / spacing - 1e-9), math.floor(fmax / spacing + 1e-9)
     if last <= first:
@@ -181,7 +197,7 @@ def _periodograms(
     """Squared transforms summed over `tapers`, in batches of shape (..., n_segments, n_freqs)."""
     every_segment = signal.unfold(-1, tapers.shape[-1], 1)
     budget = _CPU_BATCH if signal.device.type == "cpu" else _GPU_BATCH
-    per_segment = math.prod(signal.shape[:-1]) * len(tapers) * n_fft
+    per_segment = max(1, math.prod(signal.shape[:-1])) * len(tapers) * n_fft
     for batch in torch.tensor(starts, device=signal.device).split(max(1, budget // per_segment)):
         segments = every_segment[..., batch, :]
         # The first sample goes before the mean, so that a flat segment becomes exactly zero.

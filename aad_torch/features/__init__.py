@@ -1,1 +1,5 @@
-"""Spectral features of EEG."""
+"""Spectral features of EEG, each batched over any leading axes."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
