@@ -20,7 +20,7 @@ def pearson(x: Signal, y: Signal) -> Tensor:
 def spearman(x: Signal, y: Signal) -> Tensor:
     """Spearman's ρ, from (..., n_times) twice to (...). Ties share their mean rank."""
     x, y = _pair(x, y)
-    return pearson(_ranks(x), _ranks(y))
+    return pearson(ranks(x), ranks(y))
 
 
 def windowed_correlation(
@@ -80,12 +80,12 @@ def _unit(x: Tensor) -> Tensor:
     return x / norm.masked_fill(norm == 0, math.inf)
 
 
-def _ranks(x: Tensor) -> Tensor:
+def ranks(x: Tensor) -> Tensor:
     """Twice the mean rank, up to a constant. NaN stays NaN."""
     values, order = x.sort(-1)
     position = torch.arange(x.shape[-1], device=x.device)
     opens = values != values.roll(1, -1)
     first = (position * opens).cummax(-1).values
     from_end = (position * opens.roll(-1, -1).flip(-1)).cummax(-1).values.flip(-1)
-    ranks = torch.empty_like(values).scatter_(-1, order, (first - from_end).to(x.dtype))
-    return torch.where(x.isnan(), x, ranks)
+    ranked = torch.empty_like(values).scatter_(-1, order, (first - from_end).to(x.dtype))
+    return torch.where(x.isnan(), x, ranked)

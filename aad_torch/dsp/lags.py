@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Iterable
+from numbers import Real
 
 import torch
 from torch import Tensor
@@ -15,9 +16,10 @@ from aad_torch.errors import InputError
 
 def lag_range(tmin: float, tmax: float, sfreq: float) -> range:
     """The lags in samples from `tmin` to `tmax` seconds, both rounded and both included."""
-    if not 0 < sfreq < math.inf:
+    if not isinstance(sfreq, Real) or not 0 < sfreq < math.inf:
         raise InputError(f"sfreq is {sfreq}. Give the sampling rate in hertz.")
-    if not -math.inf < tmin <= tmax < math.inf:
+    numbers = isinstance(tmin, Real) and isinstance(tmax, Real)
+    if not numbers or not -math.inf < tmin <= tmax < math.inf:
         raise InputError(f"tmin is {tmin} and tmax is {tmax}. Give seconds, with tmin <= tmax.")
     return range(round(tmin * sfreq), round(tmax * sfreq) + 1)
 

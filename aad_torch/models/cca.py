@@ -59,7 +59,7 @@ class CCA(LinearModel):
         sfreq: float,
         tmin: float = 0.0,
         tmax: float = 0.25,
-        context_s: float = 1.25,
+        context_s: float = 0.4,
         n_components: int = 5,
         alpha: Alpha = "auto",
         calibration_s: float = 5.0,

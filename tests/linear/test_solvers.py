@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import torch
+
+from aad_torch import InputError
+from aad_torch.linear import solvers
+from aad_torch.linear.moments import centred_cross, gather_moments, merge_moments
+from aad_torch.linear.solvers import System, conjugate_gradients, factorise, solve_systems
+from tests.linear import explicit
+
+LAGS = range(-3, 9)
+ALPHAS = [1e-3, 10.0, 1e7]
+EEG, STIMULI = explicit.listening([400, 300, 350], n_channels=6, n_features=2)
+
+
+def system(eeg, stimuli, alphas, lags=LAGS):
+    moments = merge_moments([gather_moments(*t, lags) for t in zip(eeg, stimuli, strict=True)])
+    return System(moments, torch.tensor(alphas, dtype=torch.float64), centred_cross(moments))
+
+
+def assert_solves(weights, n_trials, alphas):
+    for found, alpha in zip(weights, alphas, strict=True):
+        expected = explicit.ridge(EEG[:n_trials], STIMULI[:n_trials], LAGS, alpha)[0]
+        np.testing.assert_allclose(found.mT, expected, atol=1e-8 * abs(expected).max())
+
+
+@pytest.mark.parametrize("alphas", [ALPHAS, [5.0]])
+def test_conjugate_gradients_solve_a_batch_of_unequal_sets(alphas):
+    systems = [system(EEG[:n], STIMULI[:n], alphas) for n in (1, 3)]
+    with torch.device("meta"):  # a tensor that is made without a device would land here
+        weights, converged = conjugate_gradients(systems, solvers.EXACT, limit=60)
+    assert converged.all()
+    assert_solves(weights[0], 1, alphas)
+    assert_solves(weights[1], 3, alphas)
+
+
+def test_what_does_not_converge_is_factorised(monkeypatch):
+    monkeypatch.setattr(solvers, "_USUAL_ITERATIONS", 0)
+    monkeypatch.setattr(solvers, "_affordable_iterations", lambda system: 6)
+    posed = system(EEG, STIMULI, ALPHAS)
+    assert conjugate_gradients([posed], solvers.EXACT, 6)[1].tolist() == [[False, False, True]]
+    ((_, weights),) = solve_systems([posed])
+    assert_solves(weights, 3, ALPHAS)
+
+
+@pytest.mark.parametrize("alpha", [0.0, 1e-9])
+def test_both_solvers_give_least_squares_on_a_singular_matrix(alpha):
+    eeg = [x - x.mean(0) for x in EEG]
+    x, y = explicit.design(eeg, LAGS), explicit.design(STIMULI, [0])
+    x -= x.mean(0)
+    expected = x @ np.linalg.lstsq(x, y, rcond=1e-9)[0]
+    posed = system(eeg, STIMULI, [alpha])
+    weights, converged = conjugate_gradients([posed], solvers.EXACT, 200)
+    assert converged.all()
+    for found in (weights[0, 0], factorise(posed)[0]):
+        np.testing.assert_allclose(x @ found.flatten(1).T.numpy(), expected, atol=1e-6)
+        assert found.abs().max() < 10
+
+
+def test_real_eeg_converges_soon_and_to_the_direct_solution(real_data):
+    trials = [np.load(real_data / f"dtu_single/DTU_S1_00{i}.npz") for i in range(3)]
+    eeg, envelopes = ([torch.tensor(t[key].T) for t in trials] for key in ("eeg", "envelope"))
+    posed = system(eeg, envelopes, [1e2, 1e5], range(17))
+    weights, converged = conjugate_gradients([posed], solvers.EXACT, solvers._USUAL_ITERATIONS)
+    assert converged.all()
+    torch.testing.assert_close(weights[0], factorise(posed), rtol=0, atol=1e-9)
+
+
+def test_moments_that_are_not_finite_are_refused():
+    with pytest.raises(InputError, match="finite"):
+        list(solve_systems([system([EEG[0] * torch.nan], STIMULI[:1], [1.0])]))
