@@ -95,7 +95,7 @@ class DilatedConv(nn.Module):
             items * eeg_blocks + starts[:, None] // block,
             (items * n_talkers + talkers) * stimulus_blocks + offsets // block,
         )
-        from_eeg = _filter(self.eeg_branch, convolve(self.spatial, eeg)).to(eeg.dtype)
+        from_eeg = _filter(self.eeg_branch, self.spatial(eeg)).to(eeg.dtype)
         from_stimuli = _filter(self.stimulus_branch, stimuli).to(eeg.dtype)
         length = windows.length - self.receptive_field + 1
         with torch.autocast(eeg.device.type, enabled=False):
@@ -140,6 +140,8 @@ def _branch(n_inputs: int, n_filters: int, kernel_size: int, n_layers: int) -> n
 
 
 def _filter(branch: nn.Sequential, signal: Tensor) -> Tensor:
+    """From (n_inputs, n_times) to (n_fewer_times, n_filters)."""
+    signal = signal.T.contiguous()
     for layer in branch:
         signal = convolve(layer, signal) if isinstance(layer, nn.Conv1d) else layer(signal)
     return signal

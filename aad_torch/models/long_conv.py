@@ -1,6 +1,7 @@
 """Convolution of one long signal with few channels, as one matrix product per tap.
 
 Convolution libraries are tuned for batches and for many channels, and are slower at this shape.
+Time comes first here, so that a stretch of time is one run of memory.
 """
 
 from typing import Any
@@ -10,7 +11,7 @@ from torch import Tensor, nn
 
 
 def convolve(layer: nn.Conv1d, signal: Tensor) -> Tensor:
-    """`layer(signal)` for an unpadded layer of stride 1 and a signal (n_channels, n_times)."""
+    """`layer(signal.T).T` for an unpadded layer of stride 1 and a signal (n_times, n_channels)."""
     device = signal.device.type
     dtype = torch.get_autocast_dtype(device) if torch.is_autocast_enabled(device) else signal.dtype
     assert layer.bias is not None
@@ -23,29 +24,29 @@ class _Convolution(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, signal: Tensor, weight: Tensor, bias: Tensor, dilation: int) -> Tensor:
-        taps = weight.permute(2, 0, 1).contiguous()
+        taps = weight.permute(2, 1, 0).contiguous()
         ctx.save_for_backward(signal, taps)
         ctx.dilation = dilation
         shifted = _shifts(signal, len(taps), dilation)
-        output = torch.addmm(bias[:, None], taps[0], shifted[0])
+        output = torch.addmm(bias, shifted[0], taps[0])
         for tap, shift in zip(taps[1:], shifted[1:], strict=True):
-            output.addmm_(tap, shift)
+            output.addmm_(shift, tap)
         return output
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor, Tensor, None]:
         signal, taps = ctx.saved_tensors
         shifted = _shifts(signal, len(taps), ctx.dilation)
-        to_weight = torch.stack([gradient @ shift.T for shift in shifted], -1)
+        to_weight = torch.stack([gradient.T @ shift for shift in shifted], -1)
         to_signal = None
         if ctx.needs_input_grad[0]:
             to_signal = torch.zeros_like(signal)
             for tap, shift in zip(taps, _shifts(to_signal, len(taps), ctx.dilation), strict=True):
-                shift.addmm_(tap.T, gradient)
-        return to_signal, to_weight, gradient.sum(1), None
+                shift.addmm_(gradient, tap.T)
+        return to_signal, to_weight, gradient.sum(0), None
 
 
 def _shifts(signal: Tensor, n_taps: int, dilation: int) -> list[Tensor]:
     """The view of the signal that each tap sees."""
-    n_times = signal.shape[1] - dilation * (n_taps - 1)
-    return [signal.narrow(1, tap * dilation, n_times) for tap in range(n_taps)]
+    n_times = len(signal) - dilation * (n_taps - 1)
+    return [signal.narrow(0, tap * dilation, n_times) for tap in range(n_taps)]

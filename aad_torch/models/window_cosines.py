@@ -1,4 +1,9 @@
-"""Cosine similarities in overlapping windows, from sums over the blocks that they share."""
+"""Cosine similarities in overlapping windows, from sums over the blocks that they share.
+
+A window is some whole blocks and the head of one more, so each block is summed in two parts.
+"""
+
+from typing import Any
 
 import numpy as np
 import torch
@@ -21,7 +26,7 @@ def window_cosines(
 
     Parameters
     ----------
-    a, b : Tensor, shapes (n_a, n_times) and (n_b, n_other_times)
+    a, b : Tensor, shapes (n_times, n_a) and (n_other_times, n_b)
     in_a, in_b : array, shape (n_pairs,)
         Where each pair's windows start, counted in blocks.
     block, length
@@ -32,15 +37,14 @@ def window_cosines(
     Tensor, shape (n_pairs, n_a, n_b)
     """
     a, b = _blocks(a, block), _blocks(b, block)
-    n_whole, rest = divmod(length, block)
-    a_energy, b_energy = _energy(a, in_a, n_whole, rest), _energy(b, in_b, n_whole, rest)
-    per_block = a.shape[1] * b.shape[1] + (a.shape[1] + b.shape[1]) * block
+    n_whole, head = divmod(length, block)
+    per_block = a.shape[2] * b.shape[2] + (a.shape[2] + b.shape[2]) * block
     step = max(1, _VALUES_AT_ONCE // (per_block * (n_whole + 1)))
-    products = [
-        _products(a, b, in_a[i : i + step], in_b[i : i + step], n_whole, rest)
+    parts = [
+        _some_cosines(a, b, in_a[i : i + step], in_b[i : i + step], n_whole, head)
         for i in range(0, len(in_a), step)
     ]
-    return _normalised(torch.cat(products), a_energy, b_energy)
+    return torch.cat(parts)
 
 
 def _normalised(products: Tensor, a_energy: Tensor, b_energy: Tensor) -> Tensor:
@@ -49,34 +53,58 @@ def _normalised(products: Tensor, a_energy: Tensor, b_energy: Tensor) -> Tensor:
 
 
 def _blocks(signal: Tensor, block: int) -> Tensor:
-    """Shape (n_blocks, n, block). The last block reaches past the end, so each window has one."""
-    padded = F.pad(signal, (0, block - signal.shape[1] % block))
-    return padded.unflatten(1, (-1, block)).transpose(0, 1).contiguous()
+    """Shape (n_blocks, block, n). The last block reaches past the end, so each window has one."""
+    padding = signal.new_zeros(block - len(signal) % block, signal.shape[1])
+    return torch.cat([signal, padding]).unflatten(0, (-1, block))
 
 
-def _energy(blocks: Tensor, first: np.ndarray, n_whole: int, rest: int) -> Tensor:
-    head = (torch.arange(blocks.shape[-1], device=blocks.device) < rest).to(blocks.dtype)
-    whole, heads = (blocks.square() @ torch.stack([torch.ones_like(head), head], 1)).unbind(-1)
-    sums = whole[:-1].unfold(0, n_whole, 1).sum(-1) + heads[n_whole:]
-    return _rows(sums, first)
-
-
-def _products(
-    a: Tensor, b: Tensor, in_a: np.ndarray, in_b: np.ndarray, n_whole: int, rest: int
+def _some_cosines(
+    a: Tensor, b: Tensor, in_a: np.ndarray, in_b: np.ndarray, n_whole: int, head: int
 ) -> Tensor:
-    """A window is whole blocks, which its neighbours share, and the head of one more."""
     steps = np.arange(n_whole + 1)
     pairs = (in_a[:, None] + steps) * len(b) + (in_b[:, None] + steps)
     distinct, which = np.unique(pairs, return_inverse=True)
-    sizes = [rest, a.shape[-1] - rest]
-    a_head, a_tail = _rows(a, distinct // len(b)).split(sizes, -1)
-    b_head, b_tail = _rows(b, distinct % len(b)).split(sizes, -1)
-    heads = a_head @ b_head.mT
-    table = torch.cat([torch.baddbmm(heads, a_tail, b_tail.mT), heads]).flatten(1)
     which[:, -1] += len(distinct)
-    sums = F.embedding_bag(torch.as_tensor(which, device=a.device), table, mode="sum")
-    return sums.unflatten(1, heads.shape[1:])
+    # With 64-bit indices, index_add_ goes value by value on the CPU.
+    of_a, of_b, rows = (
+        torch.as_tensor(x.astype(np.int32), device=a.device)
+        for x in (*divmod(distinct, len(b)), which)
+    )
+    products, a_energy, b_energy = (
+        F.embedding_bag(rows, sums.flatten(1), mode="sum")
+        for sums in _BlockSums.apply(a, b, of_a, of_b, head)
+    )
+    return _normalised(products.unflatten(1, (a.shape[2], -1)), a_energy, b_energy)
 
 
-def _rows(table: Tensor, rows: np.ndarray) -> Tensor:
-    return table.index_select(0, torch.as_tensor(rows, device=table.device))
+class _BlockSums(torch.autograd.Function):
+    """Products and both energies of pairs of blocks: rows for whole blocks, then for their heads.
+
+    Autograd would spend longer on copies of the blocks than on the products.
+    """
+
+    @staticmethod
+    def forward(
+        ctx: Any, a: Tensor, b: Tensor, of_a: Tensor, of_b: Tensor, head: int
+    ) -> tuple[Tensor, ...]:
+        ctx.parts = (slice(head), slice(head, None))
+        a_parts = [a[:, part].index_select(0, of_a) for part in ctx.parts]
+        b_parts = [b[:, part].index_select(0, of_b) for part in ctx.parts]
+        ctx.save_for_backward(of_a, of_b, *a_parts, *b_parts)
+        ctx.shapes = (a.shape, b.shape)
+        pairs = zip(a_parts, b_parts, strict=True)
+        heads, tails = ((x.mT @ y, (x * x).sum(1), (y * y).sum(1)) for x, y in pairs)
+        return tuple(torch.cat([h + t, h]) for h, t in zip(heads, tails, strict=True))
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
+        of_a, of_b, *saved = ctx.saved_tensors
+        to_a, to_b = (gradients[0].new_zeros(shape) for shape in ctx.shapes)
+        to_tails = [gradient[: len(of_a)] for gradient in gradients]
+        to_heads = [gradient[: len(of_a)] + gradient[len(of_a) :] for gradient in gradients]
+        for part, x, y, (products, x_energy, y_energy) in zip(
+            ctx.parts, saved[:2], saved[2:], (to_heads, to_tails), strict=True
+        ):
+            to_a[:, part].index_add_(0, of_a, (y @ products.mT).addcmul_(x, 2 * x_energy[:, None]))
+            to_b[:, part].index_add_(0, of_b, (x @ products).addcmul_(y, 2 * y_energy[:, None]))
+        return to_a, to_b, None, None, None
