@@ -142,23 +142,23 @@ def mean_diagonal(moments: Moments) -> Tensor:
     return (trace - moments["x_sum"].square().sum() / moments["n"]) / moments["x_sum"].numel()
 
 
-def block_rows(moments: Moments) -> Iterator[Tensor]:
-    """Each block row of the uncentred XᵀX from the diagonal on. The next one overwrites it."""
-    row = moments["first_row"].flatten(1).clone()
-    edges, n_inputs = moments["edges"], len(row)
+def block_columns(moments: Moments) -> Iterator[Tensor]:
+    """Each block column of the uncentred XᵀX from the diagonal down. The next one overwrites it."""
+    column = moments["first_row"].flatten(1).T.clone(memory_format=torch.contiguous_format)
+    edges, n_inputs = moments["edges"], column.shape[1]
     signed = edges * moments["edge_signs"][:, None, None]
-    yield row
+    yield column
     for lag in range(edges.shape[1]):
-        row = row[:, :-n_inputs]
-        yield row.addmm_(signed[:, lag].T, edges[:, lag:].flatten(1))
+        column = column[:-n_inputs]
+        yield column.addmm_(edges[:, lag:].flatten(1).T, signed[:, lag])
 
 
 def full_covariance(moments: Moments) -> Tensor:
     """The centred XᵀX as a matrix, its columns ordered by lag and then by input."""
     x_sum = moments["x_sum"].flatten()
     matrix = x_sum.new_empty(len(x_sum), len(x_sum))
-    for lag, row in enumerate(block_rows(moments)):
-        start, stop = lag * len(row), (lag + 1) * len(row)
-        matrix[start:, start:stop] = row.T
-        matrix[start:stop, start:] = row
+    for lag, column in enumerate(block_columns(moments)):
+        start, stop = lag * column.shape[1], (lag + 1) * column.shape[1]
+        matrix[start:, start:stop] = column
+        matrix[start:stop, start:] = column.T
     return matrix.addr_(x_sum, -x_sum / moments["n"])

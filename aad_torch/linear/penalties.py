@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 
 from aad_torch.errors import InputError
-from aad_torch.linear.covariance import variance_of
-from aad_torch.linear.moments import Moments, block_rows, mean_diagonal
+from aad_torch.linear.moments import Moments, block_columns, mean_diagonal
 
 Alpha = float | str | Iterable[float]
 
@@ -74,14 +73,17 @@ def ledoit_wolf(moments: Moments) -> Tensor:
     n, unit = moments["n"], mean_diagonal(moments)
     mean = moments["x_sum"] / n
     mean_square = mean.square().sum()
-    along_mean = variance_of(moments, mean[None])[0]
     trace = unit * mean.numel()
 
-    # The sums of squares of XᵀX and of the rows' squared norms, each then corrected for the mean.
-    gram_square = torch.zeros_like(n)
-    for row in block_rows(moments):
-        gram_square += 2 * torch.linalg.vector_norm(row, dim=1).square().sum()
-        gram_square -= row[:, : len(row)].square().sum()
+    # XᵀX's sum of squares and its quadratic form in the mean, from its lower half.
+    gram_square, along_mean = torch.zeros_like(n), torch.zeros_like(n)
+    for lag, column in enumerate(block_columns(moments)):
+        diagonal, values = column[: column.shape[1]], column.flatten()
+        gram_square += 2 * (values @ values) - diagonal.square().sum()
+        along_mean += (2 * (mean[lag:].flatten() @ column) - mean[lag] @ diagonal) @ mean[lag]
+
+    # Those two, and the sum of the rows' squared norms squared, as if X had been centred.
+    along_mean -= n * mean_square**2
     gram_square -= 2 * n * along_mean + (n * mean_square) ** 2
     power_square = moments["power_square"] - 4 * (mean * moments["power_cross"]).sum()
     power_square += 4 * along_mean + mean_square * (2 * trace + 3 * n * mean_square)

@@ -10,9 +10,9 @@ from aad_torch.errors import InputError
 from aad_torch.linear.covariance import BandInverse, Covariances, dot
 from aad_torch.linear.moments import Moments, full_covariance
 
-EXACT = 1e-11  # the relative residual at which iteration stops
+EXACT = 1e-10  # the relative residual at which iteration stops
 
-_USUAL_ITERATIONS = 80
+_USUAL_ITERATIONS = 30
 _SLOWDOWN = 3  # of an iteration's small products, per operation, against a factorisation
 _ROUNDING = 1e-12  # a share of the diagonal that the moments are not sure to
 _CPU_BATCH = 2**17  # values in the compact XᵀX of the sets that are solved together
@@ -88,7 +88,7 @@ def conjugate_gradients(
     alphas = torch.stack([above_rounding(system.alphas, system.moments) for system in systems])
     alphas = alphas.repeat_interleave(shape[1], 1)[:, None, :, None]
     covariances = Covariances([system.moments for system in systems])
-    precondition = BandInverse(covariances)
+    precondition = BandInverse(covariances, alphas)
 
     residual = torch.stack([s.targets.transpose(0, 1) for s in systems]).repeat(1, 1, shape[0], 1)
     direction = precondition(residual, alphas)
@@ -115,7 +115,7 @@ def conjugate_gradients(
         search = precondition(residual, alphas)
         error, previous = dot(residual, search), error
         direction = search.addcmul_(torch.where(active, error / previous, 0), direction)
-        converged[:, :, live] = error <= goal
+        converged[:, :, live] = error.abs() <= goal
     weights = weights.transpose(1, 2).unflatten(1, shape).contiguous()
     return weights, converged.view(-1, *shape).all(-1)
 

@@ -79,9 +79,11 @@ def test_pool_equals_merging_and_leaves_the_pieces_alone():
 
 def kernels(x, y):
     moments = merge_moments([gather_moments(x, y, range(-2, 4))] * 2)
-    vectors, inverse = centred_cross(moments), BandInverse(Covariances([moments]))
-    alphas = mean_diagonal(moments).view(1, 1, 1, 1)
-    solved = inverse(vectors.transpose(0, 1)[None].contiguous(), alphas)
+    covariances, solved = Covariances([moments]), []
+    vectors = covariances(centred_cross(moments).transpose(0, 1)[None].contiguous())
+    for n_alphas in (1, 2):
+        alphas = mean_diagonal(moments).expand(1, 1, n_alphas, 1)
+        solved.append(BandInverse(covariances, alphas)(vectors.repeat(1, 1, n_alphas, 1), alphas))
     return moments, full_covariance(moments), ledoit_wolf(moments), solved
 
 

@@ -61,7 +61,7 @@ def test_real_eeg_converges_soon_and_to_the_direct_solution(real_data):
     trials = [np.load(real_data / f"dtu_single/DTU_S1_00{i}.npz") for i in range(3)]
     eeg, envelopes = ([torch.tensor(t[key].T) for t in trials] for key in ("eeg", "envelope"))
     posed = system(eeg, envelopes, [1e2, 1e5], range(17))
-    weights, converged = conjugate_gradients([posed], solvers.EXACT, solvers._USUAL_ITERATIONS)
+    weights, converged = conjugate_gradients([posed], solvers.EXACT, limit=80)
     assert converged.all()
     torch.testing.assert_close(weights[0], factorise(posed), rtol=0, atol=1e-9)
 
