@@ -31,6 +31,8 @@ from aad_torch.dsp.lags import lag_span
 Moments = dict[str, Tensor]
 Indices = tuple[int, ...]
 
+MOMENTS_VERSION = 1  # raise it when the table above changes, so that caches are refilled
+
 _STACKED = ("edges", "edge_signs")
 _CPU_CHUNK = 2**19  # values transformed at a time, so that they stay in the cache
 _GPU_CHUNK = 2**25

@@ -101,7 +101,7 @@ def _score_pairs(
     by_held_out = defaultdict(list)
     for train, held_out in pairs:
         by_held_out[held_out].append(train)
-    scores = {}
+    scores: dict[Pair, Tensor] = {}
     for held_out, trains in by_held_out.items():
         fits = [fit for train in trains for fit in candidates[train]]
         rows = method.score(pool[held_out], fits).view(len(trains), -1)

@@ -10,7 +10,7 @@ from aad_torch.dsp.correlation import pearson
 from aad_torch.dsp.lags import apply_lags, lag_range
 from aad_torch.errors import InputError
 from aad_torch.linear.cca import Components, cca, correlations, gather_cca
-from aad_torch.linear.moments import Pool, merge_moments, precise
+from aad_torch.linear.moments import MOMENTS_VERSION, Pool, merge_moments, precise
 from aad_torch.linear.penalties import Alpha, Penalty
 from aad_torch.linear.ridge import ridge_bytes
 from aad_torch.linear.search import Outcome, cross_validate
@@ -109,7 +109,7 @@ class CCA(LinearModel):
 
     @property
     def moments_key(self) -> str:
-        return f"cca {self.lags[0]} {self.lags[-1]} {self.context[0]}"
+        return f"cca v{MOMENTS_VERSION} {self.lags[0]} {self.lags[-1]} {self.context[0]}"
 
     def gather(self, eeg: Tensor, stimuli: Tensor) -> Moments:
         return gather_cca(eeg, stimuli[0], self.lags, self.context)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from aad_torch.dsp.lags import lag_range
 from aad_torch.errors import InputError
-from aad_torch.linear.moments import merge_moments
+from aad_torch.linear.moments import MOMENTS_VERSION, merge_moments
 from aad_torch.linear.penalties import Alpha, Penalty
 from aad_torch.linear.ridge import RIDGE, Fit, Mapping, ridge_bytes
 from aad_torch.linear.search import cross_validate
@@ -67,7 +67,7 @@ class Ridge(LinearModel):
 
     @property
     def moments_key(self) -> str:
-        return f"ridge {self.direction} {self.lags[0]} {self.lags[-1]}"
+        return f"ridge v{MOMENTS_VERSION} {self.direction} {self.lags[0]} {self.lags[-1]}"
 
     def gather(self, eeg: Tensor, stimuli: Tensor) -> Moments:
         return self.mapping.gather(eeg, stimuli[0])

@@ -11,7 +11,7 @@ from sklearn.covariance import ledoit_wolf
 
 from aad_torch import DataWarning, InputError
 from aad_torch.dsp.correlation import pearson
-from aad_torch.linear import BackwardModel, ForwardModel
+from aad_torch.linear import BackwardModel, ForwardModel, solvers
 from tests.devices import assert_same_on_gpu, needs_gpu
 from tests.linear.explicit import design, listening
 
@@ -57,6 +57,16 @@ def test_search_scores_equal_mtrf_and_the_refit_equals_a_direct_fit(kind):
     np.testing.assert_allclose(model.search_, np.c_[grid, scores], rtol=1e-8)
     assert model.alpha_ == grid[scores.argmax()]
     torch.testing.assert_close(model.weights_, fit(kind, model.alpha_).weights_)
+
+
+def test_the_iterative_search_equals_mtrf_on_real_eeg(real_data, monkeypatch):
+    monkeypatch.delattr(solvers, "factorise")
+    files = [np.load(real_data / f"dtu_single/DTU_S2_00{i}.npz") for i in range(3)]
+    eeg, envelopes = ([file[key].astype(float) for file in files] for key in ("eeg", "envelope"))
+    grid = np.array([1e3, 1e5])
+    model = BackwardModel(0, 0.25, 64, grid).fit([x.T for x in eeg], [y.T for y in envelopes])
+    scores = TRF(direction=-1).train(envelopes, eeg, 64, 0, 0.25, list(grid / 128), verbose=False)
+    np.testing.assert_allclose(model.search_, np.c_[grid, scores], atol=1e-6)
 
 
 @both

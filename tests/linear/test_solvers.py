@@ -66,6 +66,13 @@ def test_real_eeg_converges_soon_and_to_the_direct_solution(real_data):
     torch.testing.assert_close(weights[0], factorise(posed), rtol=0, atol=1e-9)
 
 
+def test_a_ridge_that_rounding_defeats_is_raised_and_the_matrix_kept():
+    matrix = torch.diag(torch.tensor([1, -1e-11], dtype=torch.float64))
+    factor = solvers.cholesky(matrix, torch.tensor(1e-12, dtype=torch.float64))
+    assert float(factor[1, 1] ** 2) == pytest.approx(9e-11, rel=1e-6)
+    assert matrix[1, 1] == -1e-11
+
+
 def test_moments_that_are_not_finite_are_refused():
     with pytest.raises(InputError, match="finite"):
         list(solve_systems([system([EEG[0] * torch.nan], STIMULI[:1], [1.0])]))
