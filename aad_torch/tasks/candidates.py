@@ -17,7 +17,11 @@ def window_starts(n_times: int, length: int, hop: int) -> Tensor:
 
 @dataclass(frozen=True)
 class Talkers:
-    """Every talker at the window's own time. The right one is attended at the window's middle."""
+    """Every talker at the window's own time.
+
+    The right one is attended at the window's end, when the decision falls. Long windows thus pay
+    for lagging behind a switch, as they would in a live system.
+    """
 
     def count(self, piece: Piece) -> int:
         assert piece.recording.stimuli is not None
@@ -34,7 +38,7 @@ class Talkers:
         starts = window_starts(len(attended), length, hop)
         talkers = torch.arange(self.count(piece)).expand(len(starts), -1)
         offsets = starts[:, None].expand_as(talkers)
-        return Windows(length, starts, talkers, offsets, attended[starts + length // 2])
+        return Windows(length, starts, talkers, offsets, attended[starts + length - 1])
 
 
 @dataclass(frozen=True)

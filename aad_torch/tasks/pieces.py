@@ -1,6 +1,8 @@
 """Contiguous stretches of a recording: what splits deal out and models see."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import torch
 from torch import Tensor
@@ -32,10 +34,25 @@ class Piece:
     eeg_scale: Scale
     stimulus_scale: Scale
     picks: Tensor | slice = field(default_factory=lambda: slice(None))  # the model's channels
+    views: Mapping[str, Recording] = field(default_factory=dict)  # the recording's other forms
 
     @property
     def n_times(self) -> int:
         return self.stop - self.start
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        names = self.recording.channels
+        return tuple(names[i] for i in torch.arange(len(names))[self.picks].tolist())
+
+    def part(self, first: int, last: int) -> "Piece":
+        return replace(self, start=self.start + first, stop=min(self.start + last, self.stop))
+
+    def segments(self, duration_s: float) -> list["Piece"]:
+        """Equal parts that last about this long."""
+        n_parts = max(1, round(self.n_times / self.recording.sfreq / duration_s))
+        edges = [self.n_times * k // n_parts for k in range(n_parts + 1)]
+        return [self.part(first, last) for first, last in pairwise(edges)]
 
     def eeg(self, first: int = 0, last: int | None = None) -> Tensor:
         """Shape (n_channels, n_times), float32."""

@@ -1,0 +1,54 @@
+"""Which of several stretches of speech was heard with this EEG."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from aad_torch.settings import require_choice, require_number
+from aad_torch.tasks.candidates import Imposters
+from aad_torch.tasks.decisions import Scorer, Tally, stimulus_repeats
+from aad_torch.tasks.sheet import Sheet
+from aad_torch.tasks.task import Task, Trial
+
+
+@dataclass(frozen=True, kw_only=True)
+class MatchMismatch(Task):
+    usual_windows_s: ClassVar[tuple[float, ...]] = (1, 2, 3, 5, 10)
+    needs_reconstruction: ClassVar[bool] = False
+
+    hop_s: float | None = 1.0
+    n_candidates: int = 2
+    gap_s: float = 1.0
+    wrap: bool = True
+    arbitrary: bool = False
+    method: str = "pearson"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_number("task.n_candidates", self.n_candidates, 2, 100, whole=True)
+        require_number("task.gap_s", self.gap_s, 0)
+        require_choice("task.wrap", self.wrap, (True, False))
+        require_choice("task.arbitrary", self.arbitrary, (True, False))
+        require_choice("task.method", self.method, ("pearson", "spearman"))
+
+    @property
+    def candidates(self) -> Imposters:
+        return Imposters(self.n_candidates, self.gap_s, self.wrap)
+
+    def score(self, trials: Sequence[Trial], sheet: Sheet) -> None:
+        kinds = {"": self.candidates}
+        if self.arbitrary:
+            kinds["arbitrary"] = replace(self.candidates, arbitrary_seed=self.seed)
+        n_shifts = self.n_shifts if stimulus_repeats(trials) else 0
+        scorers = (Scorer(trial, self.candidates, self.method) for trial in trials)
+        tallies: dict[tuple[str, float], Tally] = defaultdict(Tally)
+        for scorer in scorers:
+            for variant, imposters in kinds.items():
+                for window_s in self.lengths_in(scorer.piece):
+                    length, hop = self.in_samples(scorer.piece, window_s)
+                    if len(imposters.windows(scorer.piece, length, hop)):
+                        tallies[variant, window_s].add(scorer, imposters, length, hop, n_shifts)
+        for (variant, window_s), tally in sorted(tallies.items()):
+            tally.write(sheet, variant, window_s)

@@ -1,0 +1,129 @@
+"""Which of several talkers is attended, window by window and over time."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
+from typing import ClassVar, Self
+
+import torch
+from torch import Tensor
+
+from aad_torch.errors import InputError
+from aad_torch.models.smoothing import Smoother
+from aad_torch.recording import Recording
+from aad_torch.settings import require_choice, require_number
+from aad_torch.tasks.decisions import Decisions, Scorer, Tally, stimulus_repeats
+from aad_torch.tasks.pieces import Piece
+from aad_torch.tasks.sheet import Sheet
+from aad_torch.tasks.task import Calibration, Task, Trial
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selective(Task):
+    needs_reconstruction: ClassVar[bool] = False
+
+    method: str = "pearson"
+    smoothing: bool = False
+    smoothing_window_s: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("task.method", self.method, ("pearson", "spearman"))
+        require_choice("task.smoothing", self.smoothing, (True, False))
+        require_number("task.smoothing_window_s", self.smoothing_window_s, 0.001)
+
+    @property
+    def calibrates(self) -> bool:
+        return self.smoothing
+
+    def check(self, recordings: Sequence[Recording]) -> None:
+        require_competing_talkers(recordings)
+
+    def fitted_to(self, tests: Sequence[Piece]) -> Self:
+        if self.smoothing:
+            self._steps.fitted_to(tests)
+        return super().fitted_to(tests)
+
+    def calibrate(self, trials: Iterable[Trial]) -> Calibration:
+        tally = Tally()
+        for trial in trials:
+            if self._steps.has_windows(trial.piece, self.smoothing_window_s):
+                self._steps._add(tally, self._scorer(trial), self.smoothing_window_s, 0)
+        if not tally.real:
+            return {}
+        fitted = Smoother.fit((d.scores[0].mean(0), d.windows.target) for d in tally.real)
+        return {self.smoothing_window_s: asdict(fitted)}
+
+    def score(self, trials: Sequence[Trial], sheet: Sheet) -> None:
+        n_shifts = self.n_shifts if stimulus_repeats(trials) else 0
+        tallies = {("", window_s): Tally() for window_s in self.lengths_s}
+        for trial in trials:
+            scorer = self._scorer(trial)
+            for window_s in self.lengths_in(scorer.piece):
+                self._add(tallies["", window_s], scorer, window_s, n_shifts)
+            if self.smoothing and self._steps.has_windows(trial.piece, self.smoothing_window_s):
+                self._smooth(trial, scorer, tallies)
+        for (variant, window_s), tally in tallies.items():
+            tally.write(sheet, variant, window_s)
+            if delays := [delay for each in tally.real for delay in _switch_delays(each)]:
+                mean = sum(delays) / len(delays)
+                sheet.result(variant, window_s, "switch_delay_s", value=mean, n=len(delays))
+
+    @property
+    def _steps(self) -> Self:
+        """The task whose windows the smoother steps through. They must not overlap."""
+        return replace(self, windows_s=self.smoothing_window_s, hop_s=None, smoothing=False)
+
+    def _scorer(self, trial: Trial) -> Scorer:
+        return Scorer(trial, self.candidates, self.method)
+
+    def _add(self, tally: Tally, scorer: Scorer, window_s: float, n_shifts: int) -> None:
+        tally.add(scorer, self.candidates, *self.in_samples(scorer.piece, window_s), n_shifts)
+
+    def _smooth(self, trial: Trial, scorer: Scorer, tallies: dict[tuple[str, float], Tally]) -> None:
+        window_s = self.smoothing_window_s
+        if window_s not in trial.decoder.calibration:
+            raise InputError(
+                f"The decoder has learnt no smoothing of {window_s:g} s windows. "
+                f"Train it with task.smoothing=true task.smoothing_window_s={window_s:g}."
+            )
+        smoother = Smoother(**trial.decoder.calibration[window_s])
+        # Smoothed decisions depend on each other, so their chance level is always a shift null's.
+        steps = Tally()
+        self._steps._add(steps, scorer, window_s, self.n_shifts)
+        for variant, smooth in (("causal", smoother.causal), ("offline", smoother.offline)):
+            tally = tallies.setdefault((variant, window_s), Tally())
+            tally.real.append(_smoothed(steps.real[0], smooth))
+            tally.null.append(_smoothed(steps.null[0], smooth))
+
+
+def require_competing_talkers(recordings: Sequence[Recording]) -> None:
+    counts = {len(r.stimuli): r.name for r in reversed(recordings) if r.stimuli is not None}
+    if 1 in counts:
+        raise InputError(
+            f"{counts[1]} has one talker, so there is none to tell it from. Use "
+            "task=match_mismatch or task=reconstruction, or give the ignored talkers."
+        )
+    if len(counts) > 1:
+        found = " and ".join(f"{name} has {n}" for n, name in counts.items())
+        raise InputError(
+            f"Accuracies with different numbers of talkers do not average, but {found}. "
+            "Run them apart, with data.select."
+        )
+
+
+def _smoothed(decisions: Decisions, smooth: Callable[[Tensor], Tensor]) -> Decisions:
+    return replace(decisions, scores=smooth(decisions.scores.mean(1, keepdim=True)))
+
+
+def _switch_delays(decisions: Decisions) -> Iterator[float]:
+    """From each switch to the end of the first window that names the new talker.
+
+    A switch that is never followed counts with all the time that it lasted.
+    """
+    piece, windows = decisions.piece, decisions.windows
+    switches = (torch.where(piece.attended_talker().diff() != 0)[0] + 1).tolist()
+    hits = (windows.starts + windows.length)[decisions.correct[0] > 0.5]
+    for switch, until in pairwise([*switches, piece.n_times]):
+        followed = min(hits[hits > switch][:1].tolist(), default=until)
+        yield (min(followed, until) - switch) / piece.recording.sfreq

@@ -1,0 +1,163 @@
+"""What a task says: where candidates and labels come from, and what is measured."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import torch
+from torch import Tensor, nn
+
+from aad_torch.errors import InputError, warn
+from aad_torch.recording import Recording
+from aad_torch.settings import require_number
+from aad_torch.stats.chance import LEVEL
+from aad_torch.tasks.candidates import Candidates, Talkers
+from aad_torch.tasks.folds import Cuts
+from aad_torch.tasks.pieces import Piece
+from aad_torch.tasks.sheet import Sheet
+
+Calibration = dict[Any, Any]  # plain values that a task learns from held-out training data
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """All that was learnt in one fold."""
+
+    models: Mapping[str, nn.Module]  # one for each of the task's `trainings`
+    calibration: Calibration
+    device: torch.device
+
+    @property
+    def model(self) -> nn.Module:
+        return self.models[""]
+
+
+class Trial(NamedTuple):
+    """A piece, and a decoder that has not seen it."""
+
+    decoder: Decoder
+    piece: Piece
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task(ABC):
+    """Subclasses are frozen dataclasses whose fields `configs/task/` explains."""
+
+    usual_windows_s: ClassVar[tuple[float, ...]] = (1, 2, 5, 10, 20, 30, 60)
+    needs_reconstruction: ClassVar[bool] = True  # else a model that scores candidates will do
+    direction: ClassVar[str] = "backward"
+
+    windows_s: Sequence[float] | float | None = None
+    hop_s: float | None = None
+    n_shifts: int = 100
+
+    def __post_init__(self) -> None:
+        for window_s in self.lengths_s:
+            require_number("task.windows_s", window_s, 0.001)
+        if self.hop_s is not None:
+            require_number("task.hop_s", self.hop_s, 0.001)
+        require_number("task.n_shifts", self.n_shifts, 20, 10_000, whole=True)
+        if self.usual_windows_s and not self.lengths_s:
+            raise InputError("task.windows_s is empty. Give lengths in seconds, such as [5,10].")
+
+    @property
+    def lengths_s(self) -> list[float]:
+        given = self.usual_windows_s if self.windows_s is None else self.windows_s
+        return list(dict.fromkeys(given)) if isinstance(given, list | tuple) else [given]  # type: ignore[list-item]
+
+    @property
+    def candidates(self) -> Candidates:
+        return Talkers()
+
+    @property
+    def trainings(self) -> tuple[str, ...]:
+        """Names of the models that each fold fits, each to its own `training_pieces`."""
+        return ("",)
+
+    @property
+    def calibrates(self) -> bool:
+        return False
+
+    def decoded_views(self, views: Sequence[str]) -> dict[str, str]:
+        """The views that get a model, each with the name that its scores go under."""
+        return {view: view for view in views}
+
+    def check(self, recordings: Sequence[Recording]) -> None:  # noqa: B027
+        """Refuse data that the task cannot be done on."""
+
+    def class_of(self, recording: Recording) -> str:
+        return ""
+
+    def trains_on(self, recording: Recording) -> bool:
+        return True
+
+    def trainable(self, cuts: Cuts, recordings: Sequence[Recording]) -> Cuts:
+        return tuple(cut for cut in cuts if self.trains_on(recordings[cut.recording]))
+
+    def training_pieces(self, training: str, piece: Piece) -> list[Piece]:
+        return [piece]
+
+    def calibrate(self, trials: Iterable[Trial]) -> Calibration:
+        """Learn from training data, scored by models that were fitted without it."""
+        return {}
+
+    @abstractmethod
+    def score(self, trials: Sequence[Trial], sheet: Sheet) -> None:
+        """Fill the sheet from all of one listener's test pieces."""
+
+    def in_samples(self, piece: Piece, window_s: float) -> tuple[int, int]:
+        """A window's length and hop."""
+        sfreq = piece.recording.sfreq
+        length = round(window_s * sfreq)
+        if length < 3:
+            raise InputError(
+                f"task.windows_s: {window_s:g} s is {length} samples at {sfreq:g} Hz, too few to "
+                "correlate. Give longer windows."
+            )
+        return length, length if self.hop_s is None else max(1, round(self.hop_s * sfreq))
+
+    def has_windows(self, piece: Piece, window_s: float) -> bool:
+        return len(self.candidates.windows(piece, *self.in_samples(piece, window_s))) > 0
+
+    def fitted_to(self, tests: Sequence[Piece]) -> Self:
+        """With only the usual lengths that fit a test piece. Lengths that were asked for must."""
+        longest = max(tests, key=lambda piece: piece.n_times)
+        too_long = [s for s in self.lengths_s if not self.has_windows(longest, s)]
+        if too_long and (self.windows_s is not None or too_long == self.lengths_s):
+            raise InputError(
+                f"task.windows_s: no test piece holds a decision of {min(too_long):g} s. The "
+                f"longest, in {longest.recording.name}, lasts "
+                f"{longest.n_times / longest.recording.sfreq:.1f} s. Give shorter windows, or "
+                "choose a split with longer test pieces."
+            )
+        return replace(self, windows_s=sorted(set(self.lengths_s) - set(too_long)))
+
+    def lengths_in(self, piece: Piece) -> list[float]:
+        return [window_s for window_s in self.lengths_s if self.has_windows(piece, window_s)]
+
+
+def null_shifts(n_times: int, n_shifts: int) -> Tensor:
+    """Circular shifts, clear of the true alignment.
+
+    Pieces of equal length get equal shifts, so the null knows when their stimulus is the same.
+    """
+    return (torch.linspace(0.1, 0.9, n_shifts, dtype=torch.float64) * n_times).long()
+
+
+def null_level(null: Tensor) -> float:
+    """The score that this null distribution exceeds one time in twenty."""
+    return float(null.double().flatten().nanquantile(1 - LEVEL, interpolation="higher"))
+
+
+def calibrated_for(calibration: Calibration, window_s: float) -> Any:
+    """What was learnt for this window length or, failing that, for the closest."""
+    if not calibration:
+        raise InputError(
+            f"The held-out training data has too few windows of {window_s:g} s to learn from. "
+            "Give shorter task.windows_s, or use split=auto."
+        )
+    closest = min(calibration, key=lambda known: max(known / window_s, window_s / known))
+    if closest != window_s:
+        warn(f"Windows of {window_s:g} s are judged by what was learnt from those of {closest:g} s.")
+    return calibration[closest]
