@@ -15,6 +15,7 @@ from aad_torch.report.scores import (
     featured_band,
     featured_window,
     gating_curve,
+    is_smoothed,
     select,
 )
 from aad_torch.report.wording import SMOOTHED, count
@@ -52,7 +53,7 @@ def switch_durations(results: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     if accuracy.empty:
         return accuracy, []
     # Smoothed decisions are not independent, as the Markov chain assumes.
-    smoothed = accuracy["variant"].str.split("/").str[-1].isin(SMOOTHED)
+    smoothed = is_smoothed(accuracy["variant"])
     curves = accuracy[~smoothed].dropna(subset="value").groupby(["subject", "variant"], sort=False)
     rows, at_edge, never = [], set(), set()
     for (subject, variant), curve in curves:
@@ -157,7 +158,7 @@ _FAMILIES: dict[str, dict[str, Callable[[Run], Iterator[Row]]]] = {
     "reconstruction": _REGRESSION,
     "encoding": _REGRESSION,
     "match_mismatch": {"imposters": _variants(["accuracy"], [("", "arbitrary")])},
-    "selective": {"smoothing": _variants(["accuracy"], [(name, "") for name in SMOOTHED])},
+    "selective": {"kinds of smoothing": _variants(["accuracy"], [(name, "") for name in SMOOTHED])},
     "absolute": {
         "conditions": _conditions,
         "features": _variants(["balanced_accuracy", "auc"], pairs_of(["", "tracking", "entropy"])),

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from aad_torch.report.run import Run
-from aad_torch.report.scores import select
-from aad_torch.report.wording import CORRECTIONS, TESTS, count, percent
+from aad_torch.report.scores import is_smoothed, select
+from aad_torch.report.wording import CORRECTIONS, TESTED_UNITS, TESTS, count, percent
 
 Settings = Mapping[str, Any]
 
@@ -138,7 +138,7 @@ def _task(run: Run) -> Iterator[str]:
             "Accuracy was also scored on only the windows kept by a gate on envelope tracking or "
             "spectral entropy, which never saw the attended talker, and on a random share."
         )
-    if results["variant"].str.endswith("causal").any():
+    if is_smoothed(results["variant"]).any():
         yield "A hidden Markov model smoothed the shortest windows' scores, causally and offline."
     if not select(results, metric="mesd_s").empty:
         yield "Each accuracy curve was summarised as its minimal expected switch duration (MESD)."
@@ -150,10 +150,10 @@ def _statistics(run: Run) -> Iterator[str]:
     tests = run.table("comparisons")
     if tests.empty or not {"test", "correction"} <= set(tests):
         return
-    names = _listed(TESTS.get(test, test) for test in tests["test"].unique())
+    names = _listed(f"{TESTS[t]} tests across {TESTED_UNITS[t]}" for t in tests["test"].unique())
     how = CORRECTIONS[tests["correction"].iloc[0]]
     adjusted = f", adjusted {how} within each family" if tests["family"].duplicated().any() else ""
-    yield f"Scores were compared across listeners by two-sided {names} tests{adjusted}."
+    yield f"Scores were compared by two-sided {names}{adjusted}."
 
 
 def _software(run: Run) -> Iterator[str]:

@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-
 from aad_torch.report.run import Run
 from aad_torch.report.scores import select, untracked, without_controls
 from aad_torch.report.table import MISSING, Table
@@ -41,6 +39,7 @@ def _row(run: Run, figure: Mapping[str, Any]) -> list[str]:
 
 
 def _ours(run: Run, figure: Mapping[str, Any]) -> float:
+    """Over listeners or, with `labels`, over the recordings that carry them."""
     statistic = figure.get("statistic", "mean")
     if statistic == "n_untracked":
         return len(untracked(run.table("recordings")))
@@ -55,7 +54,6 @@ def _ours(run: Run, figure: Mapping[str, Any]) -> float:
     )
     if scores.empty:
         return math.nan
-    listeners: pd.DataFrame = scores.groupby("subject")[["value", "chance"]].mean()
     if statistic == "n_above_chance":
-        return int((listeners["value"] > listeners["chance"]).sum())
-    return float(listeners["value"].agg("median" if statistic == "median" else "mean"))
+        return int((scores["value"] > scores["chance"]).sum())
+    return float(scores["value"].agg("median" if statistic == "median" else "mean"))

@@ -1,7 +1,7 @@
 """The dataset and the papers that a run rests on."""
 
 from aad_torch.report.run import Run
-from aad_torch.report.scores import select
+from aad_torch.report.scores import is_smoothed, select
 
 SPARRKULEE = (
     "Accou, Bollens, Gillis, Verheijen, Van hamme and Francart. SparrKULee: A Speech-evoked "
@@ -51,6 +51,6 @@ def _sources(run: Run) -> list[tuple[str, str] | None]:
         _WIENER if "Wiener" in str(run.info.get("preprocessing")) else None,
         _TASKS.get(task),
         _MODELS.get(run.info.get("model", "")) if task != "spectral" else None,
-        _SMOOTHING if results["variant"].str.endswith("causal").any() else None,
+        _SMOOTHING if is_smoothed(results["variant"]).any() else None,
         None if select(results, metric="mesd_s").empty else _MESD,
     ]

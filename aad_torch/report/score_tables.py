@@ -8,6 +8,7 @@ from aad_torch.report.scores import gating_curve
 from aad_torch.report.table import MISSING, Table
 from aad_torch.report.wording import (
     CORRECTIONS,
+    TESTED_UNITS,
     TESTS,
     metric,
     p_value,
@@ -116,7 +117,8 @@ def comparison_table(tests: pd.DataFrame, side: Callable[[str], str]) -> Table:
     )
     paired = first["test"] == "wilcoxon"
     cells = cells.drop(columns=["Median A", "Median B"] if paired else ["A − B", "95 % interval"])
-    caption = f"{TESTS[first['test']]} tests between {first['family']}, across listeners"
+    tested = f"{TESTS[first['test']]} test{'s' if len(tests) > 1 else ''}"
+    caption = f"{tested} between {first['family']}, across {TESTED_UNITS[first['test']]}"
     if len(tests) == 1:
         return Table.of(caption, cells.drop(columns="Adjusted p"), 3)
     return Table.of(f"{caption}, adjusted {CORRECTIONS[first['correction']]}", cells, 3)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from aad_torch.report.wording import METRICS
+from aad_torch.report.wording import METRICS, SMOOTHED
 
 SCORE = ["metric", "variant", "window_s"]
 ACTIVE = "active"
@@ -55,6 +55,10 @@ def by_listener(scores: pd.DataFrame, column: str, value: str = "value") -> pd.D
     return scores.pivot_table(value, index="subject", columns=column, sort=False)
 
 
+def is_smoothed(variants: pd.Series) -> pd.Series:
+    return variants.isin([v for v in variants.unique() if v.rpartition("/")[2] in SMOOTHED])
+
+
 def featured_window(scores: pd.DataFrame) -> float:
     """The one window length that stands for all where only one can be shown."""
     lengths = np.unique(scores["window_s"].dropna())
@@ -78,12 +82,12 @@ def without_controls(recordings: pd.DataFrame) -> pd.DataFrame:
 
 
 def by_stimulus_type(recordings: pd.DataFrame) -> pd.DataFrame:
-    """Each listener's mean correlation for each type of stimulus, control stimuli apart."""
+    """The recordings' correlations in a column per type of stimulus, control stimuli apart."""
     scores = without_controls(featured_band(recordings))
     if "stimulus_type" not in scores or scores.empty:
         return pd.DataFrame()
     typed = scores[scores["stimulus_type"] != ""]
-    return by_listener(typed, "stimulus_type").sort_index(axis=1).rename(columns=str)
+    return typed.pivot(columns="stimulus_type", values="value").rename(columns=str)
 
 
 def untracked(recordings: pd.DataFrame) -> pd.DataFrame:

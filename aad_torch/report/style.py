@@ -27,6 +27,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.prop_cycle": matplotlib.cycler(color=PALETTE),
     "legend.frameon": False,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "axes.unicode_minus": False,  # a PDF would embed the font twice, which takes twice as long
     "text.parse_math": False,  # a name with dollar signs is not a formula
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,

@@ -1,5 +1,6 @@
 """Tables to read, as plain text, Markdown or LaTeX. A user's text stays text in each."""
 
+import html
 import re
 import textwrap
 import unicodedata
@@ -117,7 +118,8 @@ def _whole(value: object) -> str:
 
 
 def _markdown(text: str) -> str:
-    return re.sub(r"[\\`*_\[\]<>|~$&#]", r"\\\g<0>", one_line(text))
+    # Not every Markdown reader lets a backslash disarm a tag.
+    return re.sub(r"[\\`*_\[\]|~$#]", r"\\\g<0>", html.escape(one_line(text), quote=False))
 
 
 def _latex(text: str) -> str:

@@ -53,6 +53,7 @@ METRICS = {
 }
 SMOOTHED = ("causal", "offline")
 TESTS = {"wilcoxon": "Wilcoxon signed-rank", "mann_whitney": "Mann-Whitney"}
+TESTED_UNITS = {"wilcoxon": "listeners", "mann_whitney": "recordings"}
 CORRECTIONS = {"fdr": "for the false discovery rate", "holm": "by Holm's method"}
 
 _HEADLINES = {

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from aad_torch.report.figures.parts import legend_below, log_axis, panels, thin_lines
 from aad_torch.report.run import Run
-from aad_torch.report.scores import by_listener, select
+from aad_torch.report.scores import by_listener, is_smoothed, select
 from aad_torch.report.style import CHANCE, GREY, Drawing, colour, marker, new_figure, short
 from aad_torch.report.wording import SMOOTHED, metric, seconds, variant_label
 
@@ -71,9 +71,7 @@ def posterior(run: Run) -> Iterator[Drawing]:
     windows = run.table("windows")
     if windows.empty or "target" not in windows:
         return
-    smoothed = windows[
-        windows["variant"].isin([v for v in windows["variant"].unique() if _is_smoothed(v)])
-    ]
+    smoothed = windows[is_smoothed(windows["variant"])]
     if smoothed.empty:
         return
     # The recording is chosen by its labels, never by how well it was decoded.
@@ -94,10 +92,6 @@ def posterior(run: Run) -> Iterator[Drawing]:
         "with the most switches, or else the first. The bar above gives the talker truly attended."
     )
     yield "posterior", caption, figure
-
-
-def _is_smoothed(variant: str) -> bool:
-    return variant.rpartition("/")[2] in SMOOTHED
 
 
 def _draw_posterior(ax: Axes, rows: pd.DataFrame) -> None:
