@@ -1,0 +1,144 @@
+"""Linear models with a random intercept per listener, fitted by statsmodels."""
+
+import warnings
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+_OPTIMISERS = ("powell", "nm")  # those that use gradients fail when the listeners' variance is 0
+_MAX_ITERATIONS = 200
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted model. If it did not converge, its numbers are NaN."""
+
+    coefficients: pd.Series
+    covariance: pd.DataFrame
+    listener_variance: float
+    residual_variance: float
+    log_likelihood: float
+    n_parameters: int  # the variances included
+    converged: bool
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.n_parameters - self.log_likelihood)
+
+
+def fit_model(
+    response: pd.Series,
+    predictors: pd.DataFrame,
+    listeners: pd.Series | None = None,
+    *,
+    reml: bool = False,
+) -> Fit:
+    """`response ~ 1 + predictors`, and `+ (1 | listener)` if there are several `listeners`."""
+    from statsmodels.regression.linear_model import OLS
+
+    names = ["intercept", *predictors.columns]
+    y = response.to_numpy(float)
+    x = np.column_stack([np.ones(len(y)), predictors.to_numpy(float)])
+    groups = np.zeros(len(y), int) if listeners is None else pd.factorize(listeners)[0]
+    # With one row per listener, their variance cannot be told from the residual's.
+    mixed = 1 < groups.max() + 1 < len(y)
+    n_parameters = len(names) + 1 + int(mixed)
+    if len(y) <= len(names) or np.linalg.matrix_rank(x) < len(names) or np.ptp(y) == 0:
+        return _failure(names, n_parameters)
+    if not mixed:
+        plain = OLS(y, x).fit()
+        ratio, variance, log_likelihood = 0.0, plain.scale, plain.llf
+    elif found := _fit_variances(y, x, groups, reml):
+        ratio, variance, log_likelihood = found
+        # As in lme4, errors are those at the fitted variances. MixedLM's own come from a Hessian
+        # that is singular when the listeners' variance is 0.
+        plain = OLS(_decorrelate(y[:, None], groups, ratio), _decorrelate(x, groups, ratio)).fit()
+    else:
+        return _failure(names, n_parameters)
+    return Fit(
+        coefficients=pd.Series(plain.params, names),
+        covariance=pd.DataFrame(variance * plain.normalized_cov_params, names, names),
+        listener_variance=ratio * variance,
+        residual_variance=variance,
+        log_likelihood=log_likelihood,
+        n_parameters=n_parameters,
+        converged=True,
+    )
+
+
+def indicators(factor: pd.Series) -> pd.DataFrame:
+    """A column of 0 and 1 for each level but the first, named `factor=level`."""
+    return pd.DataFrame(
+        {f"{factor.name}={level}": factor == level for level in _levels(factor)[1:]},
+        index=factor.index,
+        dtype=float,
+    )
+
+
+def tukey_contrasts(fit: Fit, factor: pd.Series, df: float) -> pd.DataFrame:
+    """Every difference `a - b` between the levels of a factor that `fit` holds as `indicators`."""
+    levels = _levels(factor)
+    terms = fit.coefficients.index
+    rows = []
+    for a, b in combinations(levels, 2):
+        weights = (terms == f"{factor.name}={a}").astype(float) - (terms == f"{factor.name}={b}")
+        estimate = weights @ fit.coefficients.to_numpy()
+        rows.append((a, b, estimate, np.sqrt(weights @ fit.covariance.to_numpy() @ weights)))
+    table = pd.DataFrame(rows, columns=["a", "b", "estimate", "se"])
+    t = table.estimate / table.se
+    p = stats.studentized_range.sf(np.sqrt(2) * t.abs(), len(levels), df)
+    return table.assign(t=t, df=df, p=p, converged=fit.converged)
+
+
+def between_within_df(factor: pd.Series, listeners: pd.Series) -> int:
+    """Degrees of freedom for a factor's contrasts; exact in a balanced design."""
+    n_listeners, n_levels = listeners.nunique(), factor.nunique()
+    if factor.groupby(listeners).nunique().max() == 1:
+        return n_listeners - n_levels
+    return len(factor) - n_listeners - n_levels + 1
+
+
+def likelihood_ratio(smaller: Fit, larger: Fit) -> tuple[float, int, float]:
+    """χ², its degrees of freedom and p, for two maximum-likelihood fits to the same rows."""
+    chi2 = float(np.maximum(0, 2 * (larger.log_likelihood - smaller.log_likelihood)))
+    df = larger.n_parameters - smaller.n_parameters
+    return chi2, df, float(stats.chi2.sf(chi2, df))
+
+
+def _levels(factor: pd.Series) -> list[str]:
+    return sorted(factor.unique())
+
+
+def _fit_variances(
+    y: np.ndarray, x: np.ndarray, groups: np.ndarray, reml: bool
+) -> tuple[float, float, float] | None:
+    """The ratio of the listeners' variance to the residual's, the latter, and the likelihood."""
+    from statsmodels.regression.mixed_linear_model import MixedLM
+
+    for method in _OPTIMISERS:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the result says whether it converged
+            try:
+                fit = MixedLM(y, x, groups).fit(
+                    reml=reml, method=method, maxiter=_MAX_ITERATIONS, xtol=1e-5, ftol=1e-7
+                )
+            except np.linalg.LinAlgError:
+                continue
+        if fit.converged and np.isfinite(fit.llf):
+            return float(fit.cov_re_unscaled[0, 0]), float(fit.scale), float(fit.llf)
+    return None
+
+
+def _decorrelate(columns: np.ndarray, groups: np.ndarray, ratio: float) -> np.ndarray:
+    """Takes off the share of each listener's mean that leaves the rows independent."""
+    share = 1 - 1 / np.sqrt(1 + ratio * np.bincount(groups))
+    means = pd.DataFrame(columns).groupby(groups).mean().to_numpy()
+    return columns - (share[:, None] * means)[groups]
+
+
+def _failure(names: list[str], n_parameters: int) -> Fit:
+    unknown = pd.DataFrame(np.nan, names, names)
+    return Fit(pd.Series(np.nan, names), unknown, np.nan, np.nan, np.nan, n_parameters, False)

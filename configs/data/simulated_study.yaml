@@ -1,0 +1,21 @@
+# @package _global_
+# Listeners attend lectures (LA), attend the background (BA) or ignore it (BUA), in pink noise (PK),
+# babble (MT), highway noise (HW) or traffic (FT): ten conditions. There is no stimulus.
+# The paper's size: n_lectures=13 n_repeats=4 duration_s=180 n_channels=64 sfreq=512.
+defaults:
+  - override /preprocess: learning_in_noise
+  - override /split: auto
+
+data:
+  _target_: aad_torch.datasets.SimulatedStudy
+  subjects: null  # such as [S1,S2]; null takes all
+  select: {}  # labels to keep, such as +data.select.task=LA
+  n_subjects: 23
+  n_lectures: 8  # each with a topic and an exam score
+  n_repeats: 1  # of each noise, in BA and in BUA
+  duration_s: 40
+  n_channels: 12
+  sfreq: 128
+  task_effect: 0.5  # the log of alpha's amplitude in BUA over that in LA; BA lies halfway
+  exam_effect: 1.0  # how much central theta raises the exam score; 0 is not at all
+  seed: ${seed}
