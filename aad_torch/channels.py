@@ -17,6 +17,7 @@ BIOSEMI64 = tuple(
     """.split()  # noqa: SIM905
 )
 
+_COMMON_SPELLINGS = {name.lower(): name for name in BIOSEMI64}
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _TRIGGER = re.compile(r"status|trig(ger)?s?|sti(m| ?\d+)?|markers?|mkr|events?", re.IGNORECASE)
 _AUXILIARY = re.compile(
@@ -25,7 +26,7 @@ _AUXILIARY = re.compile(
     | (ex|erg|ergo|gsr|eda|resp|plet|pleth|ppg|pulse|temp|spo2|sao2|aux|misc|bip|mic|microphone
       |photo|diode|acc|accel|gyro|[xyz]_dir|eye|nose|ref|reref|gnd|cms|drl|counter|time|timestamp
       |battery)[xyz]?([^a-z].*)?
-    | m[12] | [lr]m | [lr]pa | [lr]oc | [ils]o[12] | [am][12]-[am][12]
+    | m[12] | [hv]eo[lru]? | [lr]m | [lr]pa | [lr]oc | [ils]o[12] | [am][12]-[am][12]
     """,
     re.IGNORECASE | re.VERBOSE,
 )
@@ -33,8 +34,10 @@ _AUXILIARY = re.compile(
 
 def standard_name(name: str) -> str:
     """The 10-05 spelling of `FP1`, `EEG Fp1-REF`, `T3` or `P07`. Other names stay as they are."""
-    bare = re.sub(r"^eeg[ _-]+|-(ref|le|avg)$|\.+$", "", name.strip().lower())
+    bare = _bare(name)
     bare = re.sub(r"^p0(?=[1-9z])", "po", _OLD_NAMES.get(bare, bare))
+    if bare in _COMMON_SPELLINGS or bare.isdigit():  # spares most users the import of MNE
+        return _COMMON_SPELLINGS.get(bare, name.strip())
     return _spellings().get(bare, name.strip())
 
 
@@ -48,11 +51,20 @@ def standard_names(channels: Sequence[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
+def find_channel(name: str, channels: Sequence[str]) -> int | None:
+    """Where `name` is among `channels`, however either is spelled."""
+    if name in channels:
+        return channels.index(name)
+    spellings = [_bare(standard_name(channel)) for channel in channels]
+    wanted = _bare(standard_name(name))
+    return spellings.index(wanted) if wanted in spellings else None
+
+
 def are_eeg(channels: Sequence[str]) -> list[bool]:
     """Which channels are scalp EEG, and not eye, heart, trigger, sound or reference channels."""
-    names = [re.sub(r"^eeg[ _-]+|-(ref|le|avg)$", "", name.strip().lower()) for name in channels]
+    names = [_bare(name) for name in channels]
     # A1 and A2 are the earlobes, except on caps that are numbered A1, A2, A3 and so on.
-    ears = () if "a3" in names else ("a1", "a2")
+    ears = () if _is_lettered_cap(channels) else ("a1", "a2")
     return [not (name in ears or is_trigger(name) or _AUXILIARY.fullmatch(name)) for name in names]
 
 
@@ -63,6 +75,8 @@ def is_trigger(name: str) -> bool:
 
 def montage_channels(montage: str) -> tuple[str, ...]:
     """The channels of one of MNE's caps, such as `biosemi64`, in order."""
+    if montage.lower() == "biosemi64":
+        return BIOSEMI64
     from mne.channels import get_builtin_montages, make_standard_montage
 
     known = {name.lower(): name for name in get_builtin_montages()}
@@ -79,7 +93,17 @@ def positions(channels: Sequence[str]) -> np.ndarray:
     x points right, y to the nose and z up.
     """
     unknown = np.full(3, np.nan)
+    if _is_lettered_cap(channels):  # whose C3 is the third of bundle C, and lies elsewhere
+        return np.tile(unknown, (len(channels), 1))
     return np.array([_sphere().get(standard_name(name), unknown) for name in channels])
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"^eeg[ _-]+|-(ref|le|avg)$|\.+$", "", name.strip().lower())
+
+
+def _is_lettered_cap(channels: Sequence[str]) -> bool:
+    return "a3" in map(_bare, channels)
 
 
 @cache

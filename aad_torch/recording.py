@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from aad_torch.convert import Signals, stack_talkers
 from aad_torch.errors import InputError
 
 Label = str | int | float | bool
@@ -69,6 +70,7 @@ class Recording:
         Where in that audio the recording begins.
     attended
         Pairs of (time in seconds, talker): whom the listener attends from that time on.
+        While `sync` is set, the times count from the start of the stimulus.
     aux
         Channels that are not EEG (Status, EOG, sound, references), each of shape (n_times,).
     sync
@@ -117,6 +119,60 @@ class Recording:
             )
         if self.stimuli is not None and not (self.stimulus_sfreq or 0) > 0:
             raise InputError(f"{self.name}: the stimuli have no rate. Give stimulus_sfreq.")
+
+    @classmethod
+    def from_arrays(
+        cls,
+        eeg: Any,
+        sfreq: float,
+        stimulus: Any = None,
+        stimulus_sfreq: float | None = None,
+        *,
+        ignored: Sequence[Any] = (),
+        channels: str | Sequence[str] | None = None,
+        unit: str | None = None,
+        **fields: Any,
+    ) -> Recording:
+        """A recording from NumPy arrays or tensors, which start at the same moment.
+
+        Parameters
+        ----------
+        eeg : shape (n_channels, n_times)
+        stimulus : shape (n_times,) or (n_features, n_times)
+            The attended envelope or other features, at `stimulus_sfreq` (by default `sfreq`).
+        ignored
+            The other talkers, each like `stimulus`.
+        channels
+            Names, or a montage such as "biosemi64"; without them the channels are numbered.
+            Those named like EOG, Status, sound or reference channels go to `aux`.
+        unit
+            "V", "mV", "uV" or "nV". By default microvolts, unless the values can only be volts.
+        fields
+            Any other attribute, such as `subject`, `name` or `labels`.
+        """
+        name = fields.get("name", cls.name)
+        signals = Signals.of_array(eeg, sfreq, name, channels, unit)
+        rate = sfreq if stimulus_sfreq is None else stimulus_sfreq
+        return cls(**stack_talkers(stimulus, ignored, rate, name) | signals.fields() | fields)
+
+    @classmethod
+    def from_mne(
+        cls,
+        raw: Any,
+        stimulus: Any = None,
+        stimulus_sfreq: float | None = None,
+        *,
+        ignored: Sequence[Any] = (),
+        **fields: Any,
+    ) -> Recording:
+        """A recording from an MNE `Raw`, with the other arguments of `from_arrays`.
+
+        Channels of another type than EEG go to `aux`, and BAD annotations are left out of `spans`.
+        """
+        name = fields.get("name", cls.name)
+        signals = Signals.of_raw(raw, name)
+        rate = signals.sfreq if stimulus_sfreq is None else stimulus_sfreq
+        return cls(**stack_talkers(stimulus, ignored, rate, name) | signals.fields() | fields)
 
     @property
     def n_times(self) -> int:

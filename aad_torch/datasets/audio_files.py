@@ -20,6 +20,7 @@ _BLOCK_FRAMES = 2**18
 _SAME_WITHIN = 0.01
 # What a recorder puts in the header when it does not yet know the length.
 _OPEN_ENDED_BYTES = 0x7FFF0000
+_CUT_CHUNK = re.compile(r"(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)")
 
 
 class AudioHeader(NamedTuple):
@@ -45,16 +46,20 @@ def audio_sound(path: Path, channel: int | None = None) -> Sound:
 
 def audio_header(path: Path) -> AudioHeader:
     with reading(path, "audio"), path.open("rb") as file, soundfile.SoundFile(file) as audio:
-        # libsndfile reads what is left of a cut file, and says so only in its log.
-        cut = re.search(
-            r"^ *(?:data|SSND|Data Size) *: (\d+) \(should be (\d+)\)", audio.extra_info, re.M
-        )
-        if cut and int(cut[2]) < int(cut[1]) < _OPEN_ENDED_BYTES:
-            raise truncated(path, f"{cut[2]} bytes of audio", cut[1])
+        _check_log(path, audio.extra_info)
         if audio.frames == 0:
             raise InputError(f"{path} holds no samples. Copy or export it again.")
         check_expansion(path, 4 * audio.frames)
         return AudioHeader(audio.channels, audio.frames, float(audio.samplerate))
+
+
+def _check_log(path: Path, log: str) -> None:
+    """libsndfile reads what is left of a cut file, and says so only in its log."""
+    cut = _CUT_CHUNK.search(log)
+    if cut and int(cut[2]) < int(cut[1]) < _OPEN_ENDED_BYTES:
+        raise truncated(path, f"{cut[2]} bytes", cut[1])
+    if "Last page lacks an end-of-stream bit" in log:
+        raise InputError(f"{path} is truncated: its last page is missing. Copy or export it again.")
 
 
 def _read_channel(path: Path, channel: int | None) -> tuple[Tensor, float]:

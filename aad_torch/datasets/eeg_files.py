@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import re
 import warnings
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from aad_torch.convert import fields_from_mne
+from aad_torch.convert import Signals
 from aad_torch.datasets.input_files import gunzipped, reading, truncated
 from aad_torch.errors import InputError, warn
 from aad_torch.recording import Recording
@@ -18,13 +19,25 @@ if TYPE_CHECKING:
     from mne.io import BaseRaw
 
 _COMPANION_SUFFIXES = {".set": [".fdt"], ".eeg": [".vhdr", ".vmrk"], ".lay": [".dat"]}
+_GAP_S = 1e-3
 _BRAINVISION_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
 def read_eeg(path: Path, eeg_channels: int | None = None) -> Recording:
-    """A whole file, in microvolts. See `Recording.from_mne` for what becomes of each channel."""
+    """A whole file, in microvolts, with the channels that are not EEG in `aux`.
+
+    Their names and types tell which those are, unless the first `eeg_channels` are known to be EEG.
+    """
     with open_eeg(path) as raw:
-        return Recording(name=path.name, **fields_from_mne(raw, path.name, eeg_channels))
+        signals = Signals.of_raw(raw, path.name)
+        if eeg_channels is not None:
+            if (found := len(signals.rows("eeg", "other"))) < eeg_channels:
+                raise InputError(
+                    f"{path.name} has {found} channels where {eeg_channels} EEG channels are "
+                    "expected. Check that it is the right file."
+                )
+            signals = signals.with_eeg(range(eeg_channels))
+        return Recording(name=path.name, **signals.fields())
 
 
 @contextmanager
@@ -37,7 +50,12 @@ def open_eeg(path: Path) -> Iterator[BaseRaw]:
             preload = len(_check_edf(plain, path)) > 1
         elif plain.suffix.lower() == ".vhdr":
             _check_brainvision(plain)
-        yield _read_raw(plain, path, preload)
+        elif plain.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():
+            raise InputError(f"{path} is part of a recording. Give its header, {path.stem}.vhdr.")
+        raw = _read_raw(plain, path, preload)
+        if plain.suffix.lower() == ".set":
+            _check_eeglab(raw)
+        yield raw
 
 
 def files_of(path: Path) -> list[Path]:
@@ -48,6 +66,8 @@ def files_of(path: Path) -> list[Path]:
     others = [path.with_suffix(other) for other in _COMPANION_SUFFIXES.get(suffix, [])]
     if suffix == ".vhdr":
         others = _brainvision_companions(path)
+    elif suffix == ".fif":  # MNE splits a large recording into raw.fif, raw-1.fif and so on
+        others = sorted(path.parent.glob(f"{glob.escape(path.stem)}-[0-9].fif"))
     return [path, *(other for other in others if other.exists())]
 
 
@@ -83,22 +103,45 @@ def _check_edf(plain: Path, path: Path) -> set[int]:
     if is_bdf != (plain.suffix.lower() == ".bdf"):
         kind = "bdf" if is_bdf else "edf"
         raise InputError(f"{path} holds {kind.upper()} data. Rename it to end in .{kind}.")
-    if header[192:197] in (b"EDF+D", b"BDF+D"):
-        raise InputError(
-            f"{path} is marked {header[192:197].decode()}: it may have gaps, which would be read "
-            "as continuous and shift the EEG against the audio. Export each stretch as a file."
-        )
     counts = [_integer(signals[216 * n_signals + 8 * i :][:8]) for i in range(n_signals)]
-    record_bytes = sum(counts) * (3 if is_bdf else 2)
+    width = 3 if is_bdf else 2
+    record_bytes = sum(counts) * width
     found = (plain.stat().st_size - 256 - len(signals)) // record_bytes
     promised = max(_integer(header[236:244]), 1)  # -1 when the recorder was not stopped
     if found < promised:
         raise truncated(path, f"{found} data records", str(promised))
-    return {n for i, n in enumerate(counts) if b"Annotations" not in signals[16 * i : 16 * i + 16]}
+    holds_notes = [b"Annotations" in signals[16 * i : 16 * i + 16] for i in range(n_signals)]
+    if header[192:197] in (b"EDF+D", b"BDF+D"):
+        # Each record's first annotation is the time at which it starts.
+        first = 256 + len(signals) + width * sum(counts[: holds_notes.index(True)])
+        stamps = range(first, first + found * record_bytes, record_bytes)
+        _check_gaps(plain, path, stamps, float(header[244:252]))
+    return {count for count, notes in zip(counts, holds_notes, strict=True) if not notes}
+
+
+def _check_gaps(plain: Path, path: Path, stamps: range, record_s: float) -> None:
+    """Some recorders mark every file as discontinuous, so only a real gap is refused."""
+    starts = []
+    with plain.open("rb") as file:
+        for number, stamp in enumerate(stamps):
+            file.seek(stamp)
+            starts.append(float(file.read(32).split(b"\x14")[0]))
+            if abs(starts[-1] - starts[0] - number * record_s) > _GAP_S:
+                raise InputError(
+                    f"{path} is {plain.suffix[1:].upper()}+D with a gap at {number * record_s:g} "
+                    "s. It would be read as continuous, which shifts the EEG against the audio. "
+                    "Export each stretch as a file."
+                )
 
 
 def _integer(field: bytes) -> int:
     return int(field.split(b"\0")[0])
+
+
+def _check_eeglab(raw: BaseRaw) -> None:
+    data, promised = Path(str(raw.filenames[0])), 4 * len(raw.ch_names) * raw.n_times
+    if data.suffix.lower() == ".fdt" and data.stat().st_size < promised:
+        raise truncated(data, f"{data.stat().st_size} bytes", str(promised))
 
 
 def _check_brainvision(path: Path) -> None:

@@ -23,6 +23,7 @@ _HEADER_WITHIN = 100
 _END = "\ue000"  # a last line of our own, which only an unclosed quote can swallow
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' ])[0-9]{3}(\1[0-9]{3})*([.,][0-9]+)?")
+_SPANS = re.compile(rb"(?:mergeCell|hyperlink)\s[^<>]{0,200}?\bref=.([A-Z]+\d+:[A-Z]+\d+)")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -136,9 +137,14 @@ def _text_lines(path: Path, text: str, required: Sequence[str]) -> tuple[str, _L
 
 def _workbook_lines(path: Path, data: bytes, required: Sequence[str]) -> _Lines:
     from openpyxl import load_workbook
+    from openpyxl.worksheet.cell_range import CellRange
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         _check_size(path, sum(member.file_size for member in archive.infolist()))
+        # openpyxl makes an object for every cell that is merged or linked, however many.
+        spanned = (ref for name in archive.namelist() for ref in _SPANS.findall(archive.read(name)))
+        if sum(math.prod(CellRange(ref.decode()).size.values()) for ref in spanned) > MAX_CELLS:
+            raise _too_many_cells(path)
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions
         values = load_workbook(io.BytesIO(data), data_only=True)
         formulas = load_workbook(io.BytesIO(data))
@@ -175,7 +181,7 @@ def _clean(cell: str) -> str:
 
 
 def _column_name(cell: str) -> str:
-    return "_".join(re.findall(r"[^\s_-]+", unicodedata.normalize("NFC", cell).lower()))
+    return "_".join(re.findall(r"[^\s_()\[\]-]+", unicodedata.normalize("NFC", cell).lower()))
 
 
 def _matches(cells: Sequence[str], required: Sequence[str]) -> int:

@@ -1,0 +1,93 @@
+import re
+
+import numpy as np
+import pytest
+
+from aad_torch.convert import Signals
+from aad_torch.datasets.eeg_files import open_eeg
+from aad_torch.datasets.manifest.triggers import Events
+from aad_torch.errors import InputError
+from tests.datasets.own_files import noise, pulses, read_row, refusal, write_bdf
+
+SFREQ, N_TIMES = 2048, 4096
+
+
+def onset(folder, trigger, status=None, annotations=(), suffix="bdf"):
+    """The sample of the file at which the row's EEG begins."""
+    write_bdf(folder / f"r.{suffix}", {"Cz": noise(N_TIMES)}, SFREQ, status, annotations)
+    recording = read_row(folder, eeg=f"r.{suffix}", trigger=trigger)
+    start = N_TIMES - recording.n_times
+    assert recording.notes["trigger_onset_s"] == start / SFREQ
+    np.testing.assert_allclose(recording.eeg[0], noise(N_TIMES)[start:], atol=0.01)
+    return start
+
+
+@pytest.mark.parametrize("idle", [0, 0x10000, 0xFF00, 0x1DFF00])
+def test_high_bits_are_masked(tmp_path, idle):
+    assert onset(tmp_path, 202, pulses(N_TIMES, {50: 3, 1001: 202}, idle)) == 1001
+
+
+def test_a_code_of_16_bits_goes_before_one_of_8(tmp_path):
+    status = pulses(N_TIMES, {50: 256 + 202, 1001: 202})
+    assert (onset(tmp_path, 202, status), onset(tmp_path, 458, status)) == (1001, 50)
+
+
+def test_markers_on_adjacent_samples_stay_apart(tmp_path):
+    status = pulses(N_TIMES, {1001: 1, 1002: 2})
+    assert (onset(tmp_path, 1, status), onset(tmp_path, 2, status)) == (1001, 1002)
+
+
+def test_a_pulse_on_the_first_sample_counts(tmp_path):
+    assert onset(tmp_path, "5#2", pulses(N_TIMES, {0: 5, 900: 5, 1800: 5})) == 900
+
+
+def test_a_trigger_in_an_array(tmp_path):
+    np.save(tmp_path / "e.npy", [noise(640), pulses(640, {64: 9})])
+    cells = {"eeg": "e.npy", "eeg_sfreq": 64, "channels": "Cz|Trigger", "trigger": "9.0"}
+    assert read_row(tmp_path, **cells).duration_s == 9
+
+
+@pytest.mark.parametrize(
+    ("trigger", "expected"),
+    [("story START", 512), ("1", 2048), ("S 1", 2048), ("r 1", 1024), ("take#2", 3072)],
+)
+def test_annotations(tmp_path, trigger, expected):
+    texts = {0.25: "Story start", 0.5: "Response/R  1", 1: "Stimulus/S  1", 1.5: "take#2"}
+    notes = [(at, None, text) for at, text in texts.items()]
+    assert onset(tmp_path, trigger, annotations=notes, suffix="edf") == expected
+
+
+@pytest.mark.parametrize(
+    ("trigger", "status", "cause"),
+    [
+        (1, pulses(N_TIMES, {}, 0x10000), "r.bdf has no trigger '1'. Its channel Status is flat"),
+        (1, pulses(N_TIMES, {9: 65482, 99: 7}), "holds 7 .*65482 or in 8 bits 202"),
+        (1, None, "no Status channel and no markers"),
+        (1, pulses(N_TIMES, {1024: 1, 2048: 1}), "2 times, at 0.50, 1.00 s.*1#1 to 1#2"),
+        ("1#3", pulses(N_TIMES, {1024: 1, 2048: 1}), "1#1 to 1#2"),
+    ],
+)
+def test_a_trigger_that_is_absent_or_unclear_is_refused(tmp_path, trigger, status, cause):
+    write_bdf(tmp_path / "r.bdf", {"Cz": noise(N_TIMES)}, SFREQ, status)
+    assert re.search(cause, refusal(tmp_path, {"eeg": "r.bdf", "trigger": trigger}))
+
+
+@pytest.mark.parametrize(("file", "n"), [("Newtest17-256.bdf", 40), ("Newtest17-2048.bdf.gz", 39)])
+def test_real_status_channels_give_the_events_that_mne_finds(real_data, file, n):
+    from mne import find_events
+
+    with open_eeg(real_data / "eeg_formats" / file) as raw:
+        events = Events.of(Signals.of_raw(raw, file))
+        expected = find_events(raw, consecutive=True, mask=0xFFFF, verbose="error")
+    assert sum(expected[:, 2] == 255) == n  # the channel rests at 254 between its pulses
+    for code in (254, 255):
+        samples = expected[expected[:, 2] == code, 0]
+        found = [events.onset_s(f"{code}#{i + 1}") for i in range(len(samples))]
+        np.testing.assert_allclose(found, samples / events.sfreq)
+        with pytest.raises(InputError, match=f"{len(samples)} times"):
+            events.onset_s(str(code))
+
+
+def test_real_brainvision_markers(real_data, tmp_path):
+    recording = read_row(tmp_path, eeg=real_data / "eeg_formats" / "test.vhdr", trigger="253#2")
+    assert recording.notes["trigger_onset_s"] == 4.935
