@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import lru_cache
 from typing import NamedTuple
 
 import torch
@@ -73,6 +74,7 @@ def mel_spectrogram(audio: Signal, sfreq: float, out_sfreq: float, *, n_bands: i
     return resample(mel, sfreq / hop, out_sfreq, hold_edges=True)
 
 
+@lru_cache(maxsize=8)
 def _triangles(n_bands: int, n_fft: int, sfreq: float) -> Tensor:
     from torchaudio.functional import melscale_fbanks
 

@@ -12,11 +12,12 @@ from aad_torch.channels import is_trigger
 from aad_torch.dsp.polyphase import resample
 from aad_torch.dsp.precision import time_chunks
 from aad_torch.errors import AlignmentError, warn
-from aad_torch.preprocess.edits import noted, require_choice, retimed
+from aad_torch.preprocess.edits import noted, retimed
 from aad_torch.preprocess.live import Feed, LiveStep, Stage
 from aad_torch.preprocess.sound_channel import pair_excerpts
 from aad_torch.preprocess.triggers import Pairs, pair_pulses, status_onsets, track_onsets
 from aad_torch.recording import Recording, Sound, TriggerSync
+from aad_torch.settings import require_choice
 
 _TAIL_S = 2  # of EEG after the stimulus, which keeps the edges of later filters outside it
 _JITTER_S = 0.005

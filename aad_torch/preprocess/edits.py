@@ -59,16 +59,12 @@ def mask_of(runs: np.ndarray | list[tuple[int, int]], n_times: int) -> np.ndarra
     return changes.cumsum()[:-1] > 0
 
 
-def require_choice(setting: str, value: object, choices: tuple[object, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{setting} is {value!r}. Choose from {', '.join(map(str, choices))}.")
-
-
 def require_positive(step: object, *settings: str) -> None:
     """Each of the step's `settings` must be a positive number, unless it is unset."""
     for setting in settings:
         value = getattr(step, setting)
-        if value is not None and not (isinstance(value, int | float) and 0 < value < np.inf):
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        if value is not None and not (is_number and 0 < value < np.inf):
             raise InputError(
                 f"{type(step).__name__}: {setting} is {value!r}. Give a positive number."
             )

@@ -14,10 +14,11 @@ from aad_torch.dsp.fir import fir_filter
 from aad_torch.dsp.iir import CausalFilter, sosfiltfilt
 from aad_torch.dsp.trend import detrend
 from aad_torch.errors import InputError, warn
-from aad_torch.preprocess.edits import map_voltages, require_choice, require_positive
+from aad_torch.preprocess.edits import map_voltages, require_positive
 from aad_torch.preprocess.live import Feed, LiveStep, Stage
 from aad_torch.preprocess.recipe import Step
 from aad_torch.recording import Recording, Span
+from aad_torch.settings import require_choice
 
 BANDS = {
     "delta": (0.5, 4.0),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from aad_torch.channels import are_eeg, standard_name
+from aad_torch.channels import are_eeg, find_channel
 from aad_torch.errors import InputError, warn
 from aad_torch.preprocess.edits import noted
 from aad_torch.preprocess.live import Feed, LiveStep, Stage
@@ -97,10 +97,7 @@ class PickChannels(LiveStep):
 
 def find_channels(wanted: Sequence[str], names: Sequence[str]) -> tuple[list[int], list[str]]:
     """Where the `wanted` channels are among `names`, however spelt, and which are not there."""
-    if set(wanted) <= set(names):
-        return [names.index(name) for name in wanted], []
-    places = {standard_name(name).lower(): row for row, name in enumerate(names)}
-    rows = [places.get(standard_name(name).lower()) for name in wanted]
+    rows = [find_channel(name, names) for name in wanted]
     missing = [name for name, row in zip(wanted, rows, strict=True) if row is None]
     return [row for row in rows if row is not None], missing
 

@@ -10,9 +10,10 @@ from torch import Tensor
 from aad_torch.dsp.gammatone import Combine, gammatone_envelope
 from aad_torch.dsp.mel import FORMS, mel_spectrogram
 from aad_torch.errors import InputError, warn
-from aad_torch.preprocess.edits import require_choice, require_positive
+from aad_torch.preprocess.edits import require_positive
 from aad_torch.preprocess.live import Feed, LiveStep, Stage
 from aad_torch.recording import Recording, Sound, SoundSync
+from aad_torch.settings import require_choice
 
 _LENGTH_TOLERANCE_S = 5.0
 

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+import torch
+
+from aad_torch import InputError
+from aad_torch.dsp import mel_spectrogram
+from tests.devices import assert_same_on_gpu, assert_stays_on_cuda, needs_gpu
+
+
+def noise(*shape):
+    return np.random.default_rng(0).standard_normal(shape).astype(np.float32)
+
+
+@pytest.mark.parametrize(
+    ("n_bands", "compression", "settings"),
+    [
+        (
+            28,
+            0.6,
+            dict(window=np.hamming(1200), power=1, fmin=-4.2735, fmax=5444, htk=True, norm=None),
+        ),
+        (10, 1, dict(window="hann", power=2, fmin=0, fmax=5000, htk=False, norm="slaney")),
+    ],
+)
+def test_equals_librosa(n_bands, compression, settings, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # librosa would compile for half a minute
+    from librosa.feature import melspectrogram
+
+    audio = noise(400_000) + 0.3
+    frames = dict(n_fft=2048, hop_length=750, win_length=1200, center=False)
+    expected = melspectrogram(
+        y=audio - audio.mean(), sr=48000, n_mels=n_bands, **frames, **settings
+    )
+    ours = mel_spectrogram(audio, 48000, 64, n_bands=n_bands)
+    np.testing.assert_allclose(ours, expected**compression, rtol=1e-4)
+
+
+def test_a_fractional_hop_does_not_drift():
+    audio = np.zeros(44100 * 40, np.float32)
+    audio[44100 * 39 + 1024] = 1  # the middle of the frame that starts at 39 s
+    assert mel_spectrogram(audio, 44100, 256).sum(0).argmax() == 39 * 256
+
+
+def test_audio_at_8_khz_keeps_its_band_count():
+    mel = mel_spectrogram(noise(2, 8000), 8000, 64)
+    assert mel.shape == (2, 28, 62)
+    assert mel[:, :24].all()
+    assert not mel[:, -1].any()
+
+
+def test_bad_input_is_refused():
+    with pytest.raises(InputError, match="28 or 10"):
+        mel_spectrogram(noise(9000), 16000, 64, n_bands=40)
+    with pytest.raises(InputError, match="one frame takes 512"):
+        mel_spectrogram(noise(100), 16000, 64)
+
+
+def test_stays_on_the_device():
+    mel_spectrogram(noise(9000), 44100, 64)  # torchaudio cannot design its bands on fake tensors
+    assert_stays_on_cuda(lambda x: mel_spectrogram(x, 44100, 64), torch.empty(2, 9000))
+
+
+@needs_gpu
+def test_agrees_on_a_gpu():
+    audio = torch.from_numpy(noise(50_000))
+    assert_same_on_gpu(lambda x: mel_spectrogram(x, 48000, 64), audio, rtol=1e-4, atol=1e-4)
