@@ -64,7 +64,6 @@ def read_csv(path: Path, columns: list[str], text: Collection[str], n_rows: int)
             dtype={defuse(name): str for name in text},
             keep_default_na=False,
             na_values={defuse(name): [""] for name in columns if name not in text},
-            float_precision="round_trip",
             low_memory=False,
         ).rename(columns=_restore)
         if len(table) != n_rows or not content.endswith(b"\n"):

@@ -17,6 +17,7 @@ from aad_torch.report.scores import (
     gating_curve,
     is_smoothed,
     select,
+    whole_pearson,
 )
 from aad_torch.report.wording import SMOOTHED, count
 from aad_torch.stats.paired import adjust_fdr, bootstrap_interval, mann_whitney, wilcoxon
@@ -121,7 +122,7 @@ def _variants(
 
 
 def _bands(run: Run) -> Iterator[Row]:
-    values = by_listener(select(run.table("results"), metric="pearson"), "variant")
+    values = by_listener(whole_pearson(run.table("results")), "variant")
     yield from paired_tests(values, pairs_of(list(values)), "pearson", np.nan)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 import shlex
 from collections.abc import Mapping
 from contextlib import suppress
@@ -57,7 +58,7 @@ class Run:
             _claim(path)
         run = cls(path, config, {"format_version": FORMAT_VERSION})
         try:
-            text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
+            text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True, explicit_end=True)
             write_text(path / "config.yaml", text)
             run.update(status="running", error=None, started=_now(), versions=_versions())
         except InputError:
@@ -82,10 +83,7 @@ class Run:
                 f"{path} is in format {version}, and this release reads up to {FORMAT_VERSION}. "
                 "Upgrade aad-torch."
             )
-        config = _read_mapping(path / "config.yaml")
-        if missing := [key for key in info.get("config_keys", []) if key not in config]:
-            raise damaged(path / "config.yaml", f"it lacks {', '.join(missing)}")
-        return cls(path, config, info)
+        return cls(path, _read_mapping(path / "config.yaml"), info)
 
     @property
     def finished(self) -> bool:
@@ -99,15 +97,16 @@ class Run:
         return "finished" if self.finished else "did not finish: it was stopped, or is running"
 
     def require_finished(self) -> None:
-        if not self.finished:
-            raise InputError(
-                f"The run in {self.path} {self.state.rstrip('.')}. To go on with it, repeat its "
-                f"command with {_resume_options(self.path)}"
-            )
+        if self.finished:
+            return
+        remedy = f"To go on with it, train with {_resume_option(self.path)}"
+        if self.info.get("source_run"):  # it only scores another run's models
+            remedy = "Evaluate again, into a new folder."
+        raise InputError(f"The run in {self.path} {self.state.rstrip('.')}. {remedy}")
 
     def update(self, **info: Any) -> None:
         """Add to run.json."""
-        merged = self.info | {"config_keys": list(self.config)} | _plain(info)
+        merged = self.info | _plain(info)
         write_text(self.path / "run.json", json.dumps(merged, indent=2) + "\n")
         self.info = merged
 
@@ -161,7 +160,7 @@ class Run:
         if changes:
             raise InputError(
                 f"Cannot resume the run in {self.path} with other settings: {'; '.join(changes)}. "
-                "Repeat its command, or choose another hydra.run.dir."
+                f"Start a new run with them, or give only {_resume_option(self.path)}"
             )
 
 
@@ -189,8 +188,8 @@ def _has_begun(path: Path) -> bool:
 def _claim(path: Path) -> None:
     """Create run.json, which of several racing runs only one can."""
     taken = InputError(
-        f"{path} already holds a run, or files of the same names. Add resume=true to go on with "
-        "that run, or choose another hydra.run.dir."
+        f"{path} already holds a run, or files of the same names. Choose another hydra.run.dir, "
+        f"or go on with that run with {_resume_option(path)}"
     )
     if any((path / name).exists() for name in ("config.yaml", "results.csv")):
         raise taken
@@ -206,14 +205,16 @@ def _claim(path: Path) -> None:
         raise unwritable(path, error) from error
 
 
-def _resume_options(path: Path) -> str:
-    # Hydra's own quotes go inside the shell's.
-    plain = shlex.quote(str(path)) == str(path)
-    return "resume=true " + shlex.quote(f"hydra.run.dir={path if plain else repr(str(path))}")
+def _resume_option(path: Path) -> str:
+    """Ready to paste: Hydra's own quotes go inside the shell's."""
+    if re.fullmatch(r"[\w./:@%+-]+", str(path), re.ASCII):
+        return f"resume={path}"
+    escaped = str(path).replace('"', r"\"")
+    return shlex.quote(f'resume="{escaped}"')
 
 
 def _read_mapping(path: Path) -> dict[str, Any]:
-    parse = json.loads if path.suffix == ".json" else yaml.safe_load
+    parse = json.loads if path.suffix == ".json" else _parse_yaml
     try:
         content = parse(path.read_text(encoding="utf-8"))
     except (OSError, ValueError, yaml.YAMLError) as error:
@@ -221,6 +222,13 @@ def _read_mapping(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise damaged(path, "it holds no keys and values")
     return content
+
+
+def _parse_yaml(text: str) -> Any:
+    # Half a YAML file is often valid, so ours carry the mark that ends a document.
+    if "..." not in text.splitlines():
+        raise ValueError('it is cut short, and lacks its last line, "..."')
+    return yaml.safe_load(text)
 
 
 def _plain(value: Any) -> Any:

@@ -124,15 +124,30 @@ def comparison_table(tests: pd.DataFrame, side: Callable[[str], str]) -> Table:
     return Table.of(f"{caption}, adjusted {CORRECTIONS[first['correction']]}", cells, 3)
 
 
+def stimulus_table(scores: pd.DataFrame) -> Table:
+    """From the rows that `by_stimulus` gives."""
+    style, groups = metric("pearson"), scores.groupby(["stimulus", "stimulus_type"], sort=False)
+    rows = [
+        [name, str(kind), str(len(r)), style.spread(r.mean(), r.std()), style.number(r.median())]
+        for (name, kind), r in groups["value"]
+    ]
+    what = score_label("pearson", scores["variant"].iloc[0])
+    header = ["Stimulus", "Type", "Recordings", "Mean", "Median"]
+    return Table(f"{what}, by stimulus: mean ± SD over recordings", header, rows, 2)
+
+
 def untracked_table(recordings: pd.DataFrame) -> Table:
     cells = {
         "Listener": recordings["subject"],
         "Recording": recordings["recording"],
         "Stimulus": recordings["stimulus"],
-        "Closest band": recordings["variant"].replace("", MISSING),
+        "Closest band": recordings["variant"],
         "Pearson r": _numbers(recordings, "value"),
         "Chance": _numbers(recordings, "chance"),
     }
+    if recordings["variant"].eq("").all():
+        del cells["Closest band"]
+        return Table.of("Recordings with no tracking", pd.DataFrame(cells), 3)
     return Table.of("Recordings with no tracking in any band", pd.DataFrame(cells), 4)
 
 

@@ -1,5 +1,7 @@
 """Questions to a run's tables that its summary, its tests and its figures share."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -65,9 +67,14 @@ def featured_window(scores: pd.DataFrame) -> float:
     return float(min(lengths, key=lambda s: abs(np.log(s / _FEATURED_WINDOW_S)), default=np.nan))
 
 
+def whole_pearson(scores: pd.DataFrame) -> pd.DataFrame:
+    """The Pearson correlations over whole test pieces, without those in windows."""
+    return select(scores, metric="pearson", window_s=np.nan)
+
+
 def featured_band(recordings: pd.DataFrame) -> pd.DataFrame:
     """Each recording's Pearson correlation in the delta band, or else in the first view."""
-    pearson = select(recordings, metric="pearson")
+    pearson = whole_pearson(recordings)
     if pearson.empty:
         return pearson
     bands = list(pearson["variant"].unique())
@@ -90,9 +97,23 @@ def by_stimulus_type(recordings: pd.DataFrame) -> pd.DataFrame:
     return typed.pivot(columns="stimulus_type", values="value").rename(columns=str)
 
 
+def by_stimulus(recordings: pd.DataFrame) -> pd.DataFrame:
+    """The featured band's scores in the order of their `stimulus_type` and stimulus."""
+    scores = featured_band(recordings)
+    if scores.empty:
+        return scores
+    scores = scores.dropna(subset="value").assign(stimulus_type=scores.get("stimulus_type", ""))
+    return scores.sort_values(["stimulus_type", "stimulus"], key=lambda c: c.map(_natural))
+
+
+def _natural(name: object) -> str:
+    """A key that sorts podcast_2 before podcast_10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(name))
+
+
 def untracked(recordings: pd.DataFrame) -> pd.DataFrame:
     """The recordings whose correlation beats its shift null in no band, each with its best row."""
-    pearson = select(recordings, metric="pearson")
+    pearson = whole_pearson(recordings)
     if pearson.empty:
         return pearson
     judged = pearson.dropna(subset=["value", "chance"])

@@ -7,8 +7,13 @@ import pandas as pd
 
 from aad_torch.report.published import published_table
 from aad_torch.report.run import Run
-from aad_torch.report.score_tables import comparison_table, score_tables, untracked_table
-from aad_torch.report.scores import across_listeners, untracked
+from aad_torch.report.score_tables import (
+    comparison_table,
+    score_tables,
+    stimulus_table,
+    untracked_table,
+)
+from aad_torch.report.scores import across_listeners, by_stimulus, untracked
 from aad_torch.report.table import Summary, Table
 from aad_torch.report.wording import TASKS, count, percent, variant_label
 
@@ -73,7 +78,12 @@ def _details(run: Run) -> Iterator[Table]:
     if not tests.empty:
         for _, family in tests.groupby("family", sort=False):
             yield comparison_table(family, partial(variant_label, task))
-    if task == "reconstruction" and not (failing := untracked(run.table("recordings"))).empty:
+    if task not in ("reconstruction", "encoding"):
+        return
+    recordings = run.table("recordings")
+    if "stimulus_type" in recordings and not (scores := by_stimulus(recordings)).empty:
+        yield stimulus_table(scores)
+    if task == "reconstruction" and not (failing := untracked(recordings)).empty:
         yield untracked_table(failing)
 
 

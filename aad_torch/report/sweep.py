@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import yaml
 
 from aad_torch.errors import InputError
 from aad_torch.report.run import Run, settings
@@ -22,7 +21,7 @@ _LONGEST_REASON = 160
 @dataclass(frozen=True)
 class Job:
     name: str
-    overrides: Mapping[str, str]  # as typed, if Hydra kept them
+    overrides: Mapping[str, str]  # as typed; none if its run.json is lost
     run: Run | None  # only if it finished
     fault: str = ""
 
@@ -37,8 +36,7 @@ def read_sweep(folder: Path) -> list[Job]:
     names = {
         path.name
         for path in folder.iterdir()
-        if (path.name.isdecimal() and path.is_dir())
-        or any((path / marker).exists() for marker in ("run.json", ".hydra"))
+        if path.is_dir() and (path.name.isdecimal() or (path / "run.json").exists())
     }
     if not names:
         raise InputError(f"No job of the sweep in {folder} has started. See the launcher's log.")
@@ -98,11 +96,12 @@ def overlap_note(runs: Sequence[Run]) -> Iterator[str]:
 
 
 def _read_job(folder: Path) -> Job:
-    overrides = _read_overrides(folder / ".hydra" / "overrides.yaml")
     if not (folder / "run.json").exists():
-        return Job(folder.name, overrides, None, "failed before its run began")
+        return Job(folder.name, {}, None, "failed before its run began")
+    overrides: dict[str, str] = {}
     try:
         run = Run.open(folder)
+        overrides = _overrides(run)
         if run.finished:
             run.table("results")
             return Job(folder.name, overrides, run)
@@ -113,12 +112,8 @@ def _read_job(folder: Path) -> Job:
     return Job(folder.name, overrides, None, fault[:_LONGEST_REASON] + ellipsis)
 
 
-def _read_overrides(path: Path) -> dict[str, str]:
-    try:
-        lines = yaml.safe_load(path.read_text(encoding="utf-8"))
-    except (OSError, ValueError, yaml.YAMLError):
-        return {}
-    parts = [str(line).partition("=") for line in lines] if isinstance(lines, list) else []
+def _overrides(run: Run) -> dict[str, str]:
+    parts = [str(line).partition("=") for line in run.info.get("overrides") or []]
     return {key.lstrip("+"): value for key, _, value in parts if key != "resume"}
 
 
@@ -184,6 +179,10 @@ def _notes(runs: Sequence[Run]) -> Iterator[str]:
         yield "No job has a validation score, so none is marked best."
     else:
         yield "* Best by validation score. Choosing by a test score would inflate it."
-    if len({run.info.get("task") for run in runs}) > 1:
-        yield "Warning: the jobs differ in task, so their validation scores do not compare."
+    # A linear model is validated by a correlation, and a network that decides by its accuracy.
+    if unlike := [key for key in ("task", "model") if len({r.info.get(key) for r in runs}) > 1]:
+        yield (
+            f"Warning: the jobs differ in {' and '.join(unlike)}, so their validation scores may "
+            "be of different kinds."
+        )
     yield from overlap_note(runs)

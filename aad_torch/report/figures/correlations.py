@@ -1,6 +1,5 @@
 """Figures of correlations: by band, by stimulus and over the scalp."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +9,13 @@ from matplotlib.patches import Patch
 from aad_torch.report.figures.parts import boxes, legend_below
 from aad_torch.report.run import Run
 from aad_torch.report.scalp import draw_scalp
-from aad_torch.report.scores import featured_band, select
+from aad_torch.report.scores import (
+    by_stimulus,
+    by_stimulus_type,
+    featured_band,
+    select,
+    whole_pearson,
+)
 from aad_torch.report.style import GREY, Drawing, colour, new_figure, short, wrapped
 
 _MOST_STIMULI = 100
@@ -19,14 +24,14 @@ _BOXES = "Boxes give the median and quartiles."
 
 
 def by_band(run: Run) -> Iterator[Drawing]:
-    scores = select(run.table("results"), metric="pearson", window_s=np.nan).dropna(subset="value")
+    scores = whole_pearson(run.table("results")).dropna(subset="value")
     if scores.empty:
         return
-    bands = scores.groupby("variant", sort=False)
-    figure, axes = new_figure(size=(max(4.0, 1.2 + 1.05 * bands.ngroups), 3.8))
+    groups = scores.groupby("variant", sort=False)
+    figure, axes = new_figure(size=(max(4.0, 1.2 + 1.05 * groups.ngroups), 3.8))
     ax = axes[0, 0]
-    boxes(ax, {band or "all": rows["value"] for band, rows in bands}, "listener")
-    if (chance := bands["chance"].mean()).notna().any():
+    boxes(ax, {band or "all": rows["value"] for band, rows in groups}, "listener")
+    if (chance := groups["chance"].mean()).notna().any():
         places = np.arange(len(chance))
         ax.hlines(chance, places - 0.42, places + 0.42, colour(1), "--", label="chance")
     ax.axhline(0, color=GREY, lw=0.7, ls=":")
@@ -40,41 +45,51 @@ def by_band(run: Run) -> Iterator[Drawing]:
     yield "bands", caption, figure
 
 
-def by_stimulus(run: Run) -> Iterator[Drawing]:
-    scores = featured_band(run.table("recordings"))
-    if scores.empty or "stimulus" not in scores:
+def stimuli(run: Run) -> Iterator[Drawing]:
+    scores = by_stimulus(run.table("recordings"))
+    if scores.empty:
         return
-    scores = scores.dropna(subset="value")
-    n_stimuli = scores["stimulus"].nunique()
-    if n_stimuli < 2:
+    heard = scores["stimulus"].value_counts()
+    if len(heard) < 2 or heard.max() < 2:  # a box needs several recordings
         return
-    kinds = scores.get("stimulus_type", pd.Series("", scores.index)).astype(str)
-    scores = scores.assign(kind=kinds if kinds.nunique() <= _MOST_TYPES else "")
-    commonest = scores["stimulus"].value_counts().index[:_MOST_STIMULI]
-    kind_of = scores.groupby("stimulus")["kind"].first()[commonest]
-    names = sorted(commonest, key=lambda name: (kind_of[name], _natural(name)))
-    kind_names = sorted(kind_of.unique())
+    groups = scores[scores["stimulus"].isin(heard.index[:_MOST_STIMULI])].groupby(
+        "stimulus", sort=False
+    )
+    shades, kinds = pd.factorize(groups["stimulus_type"].first().fillna(""))
+    is_coloured = 1 < len(kinds) <= _MOST_TYPES
 
-    figure, axes = new_figure(size=(max(5.6, 1 + 0.13 * len(names)), 4.4))
-    ax = axes[0, 0]
-    values = dict(iter(scores.groupby("stimulus")["value"]))
-    shades = [kind_names.index(kind_of[name]) for name in names]
-    boxes(ax, {name: values[name] for name in names}, "recording", shades)
-    ax.tick_params("x", labelrotation=90, labelsize=7 if len(names) > 25 else 8)
+    figure, ((ax,),) = new_figure(size=(max(5.6, 1 + 0.13 * groups.ngroups), 4.4))
+    boxes(ax, dict(iter(groups["value"])), "recording", list(shades * is_coloured))
+    ax.tick_params("x", labelrotation=90, labelsize=7 if groups.ngroups > 25 else 8)
     ax.axhline(0, color=GREY, lw=0.7, ls=":")
     ax.set(xlabel="Stimulus", ylabel="Pearson r")
-    if len(kind_names) > 1:
-        keys = [Patch(color=colour(i)) for i in range(len(kind_names))]
-        labels = [short(kind or "other") for kind in kind_names]
+    if is_coloured:
+        keys = [Patch(color=colour(i)) for i in range(len(kinds))]
+        labels = [short(kind or "other") for kind in kinds]
         figure.legend(keys, labels, loc="outside upper center", ncols=3)
-    band = f", in the {name} band" if (name := scores["variant"].iloc[0]) else ""
-    shown = f" The {len(names)} most heard are shown." if len(names) < n_stimuli else ""
-    yield "stimuli", f"Each recording's correlation by stimulus{band}. {_BOXES}{shown}", figure
+    shown = f" The {groups.ngroups} most heard are shown." if groups.ngroups < len(heard) else ""
+    caption = f"Each recording's correlation by stimulus{_in_band(scores)}. {_BOXES}{shown}"
+    yield "stimuli", caption, figure
 
 
-def _natural(name: str) -> str:
-    """A key that sorts podcast_2 before podcast_10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
+def stimulus_types(run: Run) -> Iterator[Drawing]:
+    recordings = run.table("recordings")
+    values = by_stimulus_type(recordings)
+    if not 1 < values.shape[1] <= _MOST_TYPES:
+        return
+    figure, ((ax,),) = new_figure(size=(max(4.0, 1.2 + 1.05 * values.shape[1]), 3.4))
+    boxes(ax, dict(values.items()), "recording", range(values.shape[1]))
+    ax.axhline(0, color=GREY, lw=0.7, ls=":")
+    ax.set(xlabel="Type of stimulus", ylabel="Pearson r")
+    caption = (
+        f"Each recording's correlation by type of stimulus{_in_band(featured_band(recordings))}, "
+        f"without control stimuli. {_BOXES}"
+    )
+    yield "stimulus_types", caption, figure
+
+
+def _in_band(scores: pd.DataFrame) -> str:
+    return f", in the {band} band" if (band := scores["variant"].iloc[0]) else ""
 
 
 def forward_maps(run: Run) -> Iterator[Drawing]:
