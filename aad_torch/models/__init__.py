@@ -1,1 +1,5 @@
-"""Torch modules that know nothing of files or Lightning."""
+"""Torch modules that relate EEG to a stimulus. They know nothing of files or Lightning."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,1 +1,6 @@
-"""Splits, windows, and the training and scoring of models."""
+"""Splits, tasks, and the loops that fit and test models. The configs name what is exported."""
+
+import lazy_loader
+
+# A run imports only its own task, and that task's libraries.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -94,7 +94,13 @@ class Absolute(Attentiveness):
             tracked, entropy = torch.cat(features).T
             columns = {"condition": tally.per_window(conditions), "tracking": tracked}
             tally.write_windows(
-                sheet, variant, window_s, active=active.long(), **columns, entropy=entropy, score=scores
+                sheet,
+                variant,
+                window_s,
+                active=active.long(),
+                **columns,
+                entropy=entropy,
+                score=scores,
             )
             for against, chosen in self._contrasts(recordings, conditions).items():
                 counts = [0, 0]

@@ -141,7 +141,9 @@ def known(recordings: Sequence[Recording], checksums: Mapping[str, int]) -> list
     ]
 
 
-def _read_plan(subject: str | None, channels: list[str], folds: list[Any], description: str) -> Plan:
+def _read_plan(
+    subject: str | None, channels: list[str], folds: list[Any], description: str
+) -> Plan:
     def read(cuts: list[list[int]]) -> Cuts:
         return tuple(Cut(*cut) for cut in cuts)
 

@@ -10,8 +10,6 @@ from aad_torch.progress import progress
 from aad_torch.recording import Recording
 from aad_torch.seeds import digest, seed_for
 
-CONTROLS = (None, "shifted", "noise")
-
 
 def apply_control(
     control: str | None, views: Mapping[str, Sequence[Recording]], store: Store, seed: int

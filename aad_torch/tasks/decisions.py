@@ -97,7 +97,9 @@ class Tally:
     def n(self) -> int:
         return sum(decisions.n_independent for decisions in self.real)
 
-    def add(self, scorer: Scorer, candidates: Candidates, length: int, hop: int, n_shifts: int) -> None:
+    def add(
+        self, scorer: Scorer, candidates: Candidates, length: int, hop: int, n_shifts: int
+    ) -> None:
         windows = candidates.windows(scorer.piece, length, hop)
         self.real.append(scorer.decide(windows))
         if n_shifts:

@@ -32,15 +32,7 @@ class Blueprint:
 
     def check(self, task: Task) -> None:
         """Refuse what is wrong whatever the data."""
-        if not (inspect.isclass(self.target) and issubclass(self.target, nn.Module)):
-            raise InputError(f"model._target_ is {self.name}. Name a subclass of torch.nn.Module.")
         parameters = inspect.signature(self.target).parameters
-        takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-        if not takes_any and (unknown := [key for key in self.settings if key not in parameters]):
-            raise InputError(
-                f"model.{unknown[0]} is not an argument of {self.name}, "
-                f"which takes {', '.join(parameters)}."
-            )
         if task.direction != "backward" and "direction" not in parameters:
             raise InputError(f"{self.name} cannot predict EEG from a stimulus. Use model=ridge.")
         if task.needs_reconstruction and not reconstructs(object.__new__(self.target)):

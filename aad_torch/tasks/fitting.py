@@ -75,7 +75,9 @@ class Fitting:
             self._each_listener(self._solve_and_score, testing.waiting(self.ranks))
         self.ranks.wait()
 
-    def _each_listener(self, step: Callable[[str], Mapping[str, float]], subjects: list[str]) -> None:
+    def _each_listener(
+        self, step: Callable[[str], Mapping[str, float]], subjects: list[str]
+    ) -> None:
         # Lightning takes seconds to import, which a config error need not wait for.
         from aad_torch.tasks.listener_loop import each_listener
 

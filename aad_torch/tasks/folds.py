@@ -73,9 +73,7 @@ def audio_of(parts: Iterable[tuple[Heard, int, int]]) -> Audio:
     return audio
 
 
-def audio_in(
-    cuts: Iterable[Cut], recordings: Sequence[Heard] | Mapping[int, Heard]
-) -> Audio:
+def audio_in(cuts: Iterable[Cut], recordings: Sequence[Heard] | Mapping[int, Heard]) -> Audio:
     return audio_of((recordings[index], start, stop) for index, start, stop in cuts)
 
 

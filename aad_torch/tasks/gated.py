@@ -110,15 +110,21 @@ class Gated(Attentiveness):
         for gate, margins in self._margins(signs, window_s).items():
             places = margins.argsort(dim=-1, descending=True, stable=True).argsort(-1)
             for share in self.shares:
-                write(f"{gate}/keep={share:g}", (places < max(1, round(share * n_windows))).double())
+                write(
+                    f"{gate}/keep={share:g}", (places < max(1, round(share * n_windows))).double()
+                )
             kept = (margins >= 0).double()
             if kept[0].any():
                 write(f"{gate}/threshold", kept)
-            sheet.result(f"{gate}/threshold", window_s, "share_kept", value=kept[0].mean(), n=tally.n)
+            sheet.result(
+                f"{gate}/threshold", window_s, "share_kept", value=kept[0].mean(), n=tally.n
+            )
             if lapse.any() and not lapse.all():
                 n_lapses = min(max(1, round(tally.n * float(lapse.double().mean()))), tally.n)
                 score = {"n": tally.n, "chance": auc_chance(max(1, tally.n - n_lapses), n_lapses)}
-                sheet.result(f"{gate}/lapses", window_s, "auc", value=auc(margins[0], ~lapse), **score)
+                sheet.result(
+                    f"{gate}/lapses", window_s, "auc", value=auc(margins[0], ~lapse), **score
+                )
         for share in self.shares:
             # The mean over all random choices, in which every window is kept equally often.
             write(f"random/keep={share:g}", torch.full_like(hits, share))

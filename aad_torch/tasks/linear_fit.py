@@ -141,7 +141,9 @@ class LinearFit:
             return tuple(sorted({i for c in self._trainable(cuts) for i in places[self._cells[c]]}))
 
         problems = [
-            Problem(indices(fold.train), tuple((indices(a), indices(b)) for a, b in self._pairs(fold)))
+            Problem(
+                indices(fold.train), tuple((indices(a), indices(b)) for a, b in self._pairs(fold))
+            )
             for fold in self.plan.folds
         ]
         keep_inner = self.task.calibrates and not training

@@ -23,7 +23,9 @@ class ListenerLoop(LightningModule):
             logger.log_metrics({"listener": batch_idx + 1, **metrics}, step=batch_idx)
 
 
-def each_listener(step: Step, subjects: Sequence[str], make_trainer: Callable[..., Trainer]) -> None:
+def each_listener(
+    step: Step, subjects: Sequence[str], make_trainer: Callable[..., Trainer]
+) -> None:
     with quiet_lightning():
         # Mixed precision is for networks alone.
         trainer = make_trainer(precision="32-true")

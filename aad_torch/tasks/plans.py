@@ -72,7 +72,9 @@ def _plan(
     return Plan(subject, shared_channels(own.values(), pool.owner), folds, split.describe())
 
 
-def split_table(plans: Sequence[Plan], recordings: Sequence[Recording], linear: bool) -> pd.DataFrame:
+def split_table(
+    plans: Sequence[Plan], recordings: Sequence[Recording], linear: bool
+) -> pd.DataFrame:
     """The exact data behind each tested model."""
 
     def rows() -> Iterator[tuple[Any, ...]]:

@@ -80,7 +80,9 @@ class Selective(Task):
     def _add(self, tally: Tally, scorer: Scorer, window_s: float, n_shifts: int) -> None:
         tally.add(scorer, self.candidates, *self.in_samples(scorer.piece, window_s), n_shifts)
 
-    def _smooth(self, trial: Trial, scorer: Scorer, tallies: dict[tuple[str, float], Tally]) -> None:
+    def _smooth(
+        self, trial: Trial, scorer: Scorer, tallies: dict[tuple[str, float], Tally]
+    ) -> None:
         window_s = self.smoothing_window_s
         if window_s not in trial.decoder.calibration:
             raise InputError(

@@ -33,7 +33,10 @@ class Sheet:
         self, recording: Recording, variant: str, window_s: float, metric: str, **score: Any
     ) -> None:
         ids = recording.stimulus_ids
-        names = {"recording": recording.name, "stimulus": ids[recording.attended[0][1]] if ids else ""}
+        names = {
+            "recording": recording.name,
+            "stimulus": ids[recording.attended[0][1]] if ids else "",
+        }
         row = {"subject": self.subject, **names} | self._row(variant, window_s=window_s)
         row |= {"metric": metric, **score}
         labels = {f"label_{k}" if k in row else k: v for k, v in recording.labels.items()}

@@ -210,7 +210,10 @@ class ByTime(CrossValidation):
         for index, recording in pool.recordings.items():
             begin = recording.stimulus_start_s
             times = [t for name in recording.stimulus_ids for span in audio[name] for t in span]
-            first, last = min(times, default=begin), max(times, default=begin + recording.duration_s)
+            first, last = (
+                min(times, default=begin),
+                max(times, default=begin + recording.duration_s),
+            )
             edges = (first + (last - first) * k / n_folds - begin for k in range(n_folds + 1))
             for k, span in enumerate(pairwise(round(t * recording.sfreq) for t in edges)):
                 groups |= dict.fromkeys(pool.cuts(index, *span), k)

@@ -159,5 +159,7 @@ def calibrated_for(calibration: Calibration, window_s: float) -> Any:
         )
     closest = min(calibration, key=lambda known: max(known / window_s, window_s / known))
     if closest != window_s:
-        warn(f"Windows of {window_s:g} s are judged by what was learnt from those of {closest:g} s.")
+        warn(
+            f"Windows of {window_s:g} s are judged by what was learnt from those of {closest:g} s."
+        )
     return calibration[closest]

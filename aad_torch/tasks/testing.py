@@ -75,7 +75,9 @@ class Testing:
         for plan, number, cuts in self._tests(subject):
             decoder = self.shelf.decoder(plan, view, number, self.device)
             for cut in cuts:
-                yield Trial(decoder, self.corpus.piece(view, cut, plan.folds[number], plan.channels))
+                yield Trial(
+                    decoder, self.corpus.piece(view, cut, plan.folds[number], plan.channels)
+                )
 
     def _list_short_pieces(self, sheet: Sheet) -> None:
         tested = sorted(cut for _, _, cuts in self._tests(sheet.subject) for cut in cuts)
@@ -97,7 +99,9 @@ def model_tables(plans: Iterable[Plan], views: dict[str, str], shelf: Shelf) -> 
             row = {"subject": plan.subject or "", "variant": variant}
             row_fold = row | {"fold": number + 1 if fold.test else None}
             file = shelf.path(plan, view, number).relative_to(shelf.folder.parent).as_posix()
-            fits.append(row_fold | {key: saved[key] for key in ("alpha", "validation")} | {"file": file})
+            fits.append(
+                row_fold | {key: saved[key] for key in ("alpha", "validation")} | {"file": file}
+            )
             if fold.test:
                 search += [row_fold | {"alpha": a, "score": score} for a, score in saved["search"]]
         model = shelf.with_state(plan, saved["states"][""])

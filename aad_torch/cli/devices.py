@@ -1,0 +1,108 @@
+"""Where a run computes: its device, its fellow ranks and its Lightning Trainer."""
+
+import atexit
+import os
+from collections.abc import Mapping
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import distributed
+
+from aad_torch.cli.building import build
+from aad_torch.cli.config import Config
+from aad_torch.errors import InputError
+from aad_torch.tasks.ranks import Ranks
+
+if TYPE_CHECKING:
+    from lightning import Trainer
+
+# A rank may wait for hours while another prepares or solves.
+_PATIENCE = timedelta(days=7)
+
+
+def choose_device(config: Config) -> torch.device:
+    name, local_rank = config["device"], int(os.environ.get("LOCAL_RANK", 0))
+    if name in (None, "auto"):
+        gpu = torch.accelerator.current_accelerator(check_available=True)
+        name = "cpu" if gpu is None or config["trainer"].get("accelerator") == "cpu" else gpu.type
+    try:
+        device = torch.device("cuda", local_rank) if name == "cuda" else torch.device(name)
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise InputError(
+            f"device is {name!r}, which this machine's torch cannot use. Try device=cpu."
+        ) from error
+    return device
+
+
+def join_ranks(trainer: Mapping[str, Any], meeting: Path | None = None) -> Ranks:
+    """Connect to the other ranks, through the file `meeting` or else as the launcher says."""
+    if not distributed.is_initialized():
+        if "WORLD_SIZE" not in os.environ:
+            os.environ.update(_place_under_slurm())
+        on_gpus = trainer.get("accelerator") != "cpu" and torch.cuda.is_available()
+        if on_gpus:
+            if (local_rank := int(os.environ["LOCAL_RANK"])) >= torch.cuda.device_count():
+                raise InputError(f"There are only {local_rank} GPUs here. Lower trainer.devices.")
+            torch.cuda.set_device(local_rank)
+        distributed.init_process_group(
+            "cpu:gloo,cuda:nccl" if on_gpus else "gloo",
+            meeting.as_uri() if meeting else None,
+            _PATIENCE,
+            int(os.environ["WORLD_SIZE"]),
+            int(os.environ["RANK"]),
+        )
+        atexit.register(distributed.destroy_process_group)
+    return Ranks(distributed.get_rank(), distributed.get_world_size())
+
+
+def make_trainer(
+    config: Config, folder: Path, ranks: Ranks, log_name: str, **options: Any
+) -> "Trainer":
+    from lightning import Trainer
+    from lightning.pytorch.loggers import Logger
+    from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+    logger: Logger | bool = False
+    if config.get("logger"):
+        place = {"save_dir": str(folder / "logs"), "name": log_name}
+        logger = build("logger", config["logger"], Logger, **place)  # type: ignore[type-abstract]
+    # Checkpoints, progress and the dealing out of data are ours.
+    ours = dict.fromkeys(
+        ["enable_checkpointing", "enable_progress_bar", "use_distributed_sampler"], False
+    )
+    try:
+        settings = config["trainer"] | options | ours | _layout(ranks)
+        return Trainer(**settings, logger=logger, default_root_dir=folder)
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise InputError(f"trainer: {str(error).strip()} To use the CPU: trainer=cpu.") from error
+
+
+def _layout(ranks: Ranks) -> dict[str, Any]:
+    """Lightning is told of the processes that there are, and starts none."""
+    from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
+
+    if ranks.size == 1:
+        return {"devices": 1, "strategy": "auto", "plugins": LightningEnvironment()}
+    per_node = int(os.environ["LOCAL_WORLD_SIZE"])
+    cluster = TorchElasticEnvironment()
+    return {"devices": per_node, "num_nodes": ranks.size // per_node, "plugins": cluster}
+
+
+def _place_under_slurm() -> dict[str, str]:
+    """What srun says, in torchrun's words."""
+    from lightning.pytorch.plugins.environments import SLURMEnvironment
+
+    slurm = SLURMEnvironment(auto_requeue=False)
+    place = {
+        "MASTER_ADDR": slurm.main_address,
+        "MASTER_PORT": slurm.main_port,
+        "RANK": slurm.global_rank(),
+        "LOCAL_RANK": slurm.local_rank(),
+        "GROUP_RANK": slurm.node_rank(),
+        "WORLD_SIZE": slurm.world_size(),
+        "LOCAL_WORLD_SIZE": slurm.world_size() // int(os.environ["SLURM_NNODES"]),
+    }
+    return {key: str(value) for key, value in place.items()}

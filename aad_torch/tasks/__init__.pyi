@@ -1,0 +1,15 @@
+from .absolute import Absolute as Absolute
+from .gated import Gated as Gated
+from .match_mismatch import MatchMismatch as MatchMismatch
+from .regression import Encoding as Encoding
+from .regression import Reconstruction as Reconstruction
+from .selective import Selective as Selective
+from .spectral import Spectral as Spectral
+from .splits import Auto as Auto
+from .splits import ByRecording as ByRecording
+from .splits import ByStimulus as ByStimulus
+from .splits import BySubject as BySubject
+from .splits import BySubjectAndStimulus as BySubjectAndStimulus
+from .splits import ByTime as ByTime
+from .splits import Within as Within
+from .training import Training as Training

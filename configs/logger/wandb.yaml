@@ -1,0 +1,4 @@
+# Needs the extra `wandb`.
+_target_: lightning.pytorch.loggers.WandbLogger
+project: aad_torch
+offline: false

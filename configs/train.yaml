@@ -1,0 +1,58 @@
+# A later group may choose and adjust the earlier ones. The command line beats them all.
+defaults:
+  - _self_
+  - preprocess: standard
+  - split: auto
+  - model: ridge
+  - training: default
+  - trainer: default
+  - logger: csv
+  - data: simulated
+  - task: selective
+  # What a task needs of a particular dataset, model or recipe.
+  - optional paired/data: ${task}_${data}
+  - optional paired/model: ${task}_${model}
+  - optional paired/preprocess: ${task}_${preprocess}
+  - experiment: null
+  - sweep: null
+  - override hydra/job_logging: none
+
+seed: 0
+control: null  # shifted (stimuli rotated in time) or noise (EEG replaced): both must give chance
+device: auto  # for preparing, linear models and testing: cpu, cuda, or auto for a GPU if there is one
+cache_dir: cache  # prepared data and moments; safe to share and to delete
+resume: null  # the folder of a run to go on with
+published: null  # figures that an experiment shows beside its own
+
+hydra:
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}_sweep
+    subdir: ${hydra.job.num}
+  output_subdir: null  # Hydra would write it before the run has checked that the folder is free
+  callbacks:
+    sweep:
+      _target_: aad_torch.cli.training.SweepCallback
+  hydra_logging:
+    formatters:
+      simple:
+        format: "%(message)s"
+    handlers:
+      console:
+        stream: ext://sys.stderr
+  help:
+    template: |
+      From EEG and speech to an accuracy table. Choose with group=name, and set with key=value:
+
+        data=dtu_single data.download=true task=match_mismatch 'task.windows_s=[1,5]'
+        data=manifest data.path=my_study.csv task=selective
+        -m model.tmax=0.25,0.4,0.5       a sweep
+        resume=FOLDER                    go on with a run that was stopped
+
+      aad-prepare takes the same options, and only fills the cache.
+
+      == Groups ==
+      $APP_CONFIG_GROUPS
+      == Keys, with the options given ==
+      $CONFIG
