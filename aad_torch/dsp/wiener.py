@@ -38,7 +38,7 @@ class StackMoments:
 
 
 def stack_moments(x: Tensor, delay: int, *groups: np.ndarray) -> list[StackMoments]:
-    """The moments of `x` (n_channels, n_times), less its mean, in each group of (start, stop) runs."""
+    """The moments of `x` (n_channels, n_times), centred, in each group of (start, stop) runs."""
     padded = x.new_zeros(x.shape[-1] + 2 * delay + 1, len(x))
     mean = x.mean(-1)
     for chunk in time_chunks(x):

@@ -47,15 +47,15 @@ class BadChannels(Step):
             recording, bad = _interpolated(recording, is_bad)
             if bad:
                 warn(
-                    f"{recording.name}: {', '.join(bad)} cannot be interpolated for lack of channel "
-                    "positions, and is dropped."
+                    f"{recording.name}: {', '.join(bad)} cannot be interpolated for lack of "
+                    "channel positions, and is dropped."
                 )
         return PickChannels(exclude=bad)(recording) if bad else recording
 
     def describe(self) -> str:
         return (
-            f"searched for channels that were flat or above {self.factor:g} times the median level, "
-            f"which were {'dropped' if self.action == 'drop' else 'interpolated'}"
+            f"searched for channels that were flat or above {self.factor:g} times the median "
+            f"level, which were {'dropped' if self.action == 'drop' else 'interpolated'}"
         )
 
 

@@ -34,8 +34,8 @@ class InterpolateSpikes(Step):
         share = len(time) / eeg.numel()
         if share > _WORRYING_SHARE:
             warn(
-                f"{recording.name}: {share:.0%} of the samples exceed {self.threshold:g} µV and are "
-                "flattened. High-pass the EEG first, and check its unit."
+                f"{recording.name}: {share:.0%} of the samples exceed {self.threshold:g} µV and "
+                "are flattened. High-pass the EEG first, and check its unit."
             )
         # A gap between channels keeps a run from passing from one to the next.
         place = row * (recording.n_times + 1) + time

@@ -102,8 +102,8 @@ class WienerFilter(Step):
         weights, scores = None, {}
         if marked.count > 1 and clean.count < 2 * size:
             warn(
-                f"{place}: only {clean.count} samples are free of artefacts, too few to learn from. "
-                "None is removed. Raise the Wiener filter's thresholds, or filter drift out first."
+                f"{place}: only {clean.count} samples are free of artefacts, too few to learn "
+                "from. None is removed. Raise the Wiener filter's thresholds, or high-pass first."
             )
         elif marked.count > 1:
             covariances = marked.covariance(), clean.covariance()

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -11,28 +13,29 @@ def noise(*shape):
     return np.random.default_rng(0).standard_normal(shape).astype(np.float32)
 
 
-@pytest.mark.parametrize(
-    ("n_bands", "compression", "settings"),
-    [
-        (
-            28,
-            0.6,
-            dict(window=np.hamming(1200), power=1, fmin=-4.2735, fmax=5444, htk=True, norm=None),
-        ),
-        (10, 1, dict(window="hann", power=2, fmin=0, fmax=5000, htk=False, norm="slaney")),
-    ],
-)
-def test_equals_librosa(n_bands, compression, settings, monkeypatch):
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # librosa would compile for half a minute
+@pytest.fixture
+def librosa_mel(monkeypatch):
+    # On import, librosa would take half a minute to compile functions that the mel does not use.
+    for compiler in ("jit", "vectorize", "guvectorize"):
+        monkeypatch.setattr(f"numba.{compiler}", lambda *_, **__: lambda function: function)
     from librosa.feature import melspectrogram
 
-    audio = noise(400_000) + 0.3
-    frames = dict(n_fft=2048, hop_length=750, win_length=1200, center=False)
-    expected = melspectrogram(
-        y=audio - audio.mean(), sr=48000, n_mels=n_bands, **frames, **settings
+    return partial(
+        melspectrogram, sr=48000, n_fft=2048, hop_length=750, win_length=1200, center=False
     )
-    ours = mel_spectrogram(audio, 48000, 64, n_bands=n_bands)
-    np.testing.assert_allclose(ours, expected**compression, rtol=1e-4)
+
+
+def test_the_datasets_form_equals_librosa(librosa_mel):
+    audio = noise(400_000) + 0.3
+    bands = partial(librosa_mel, n_mels=28, fmin=-4.2735, fmax=5444, htk=True, norm=None)
+    expected = bands(y=audio - audio.mean(), window=np.hamming(1200), power=1) ** 0.6
+    np.testing.assert_allclose(mel_spectrogram(audio, 48000, 64), expected, rtol=1e-4)
+
+
+def test_the_challenges_form_equals_librosa(librosa_mel):
+    audio = noise(400_000) + 0.3
+    expected = librosa_mel(y=audio - audio.mean(), n_mels=10, fmin=0, fmax=5000)
+    np.testing.assert_allclose(mel_spectrogram(audio, 48000, 64, n_bands=10), expected, rtol=1e-4)
 
 
 def test_a_fractional_hop_does_not_drift():
