@@ -13,9 +13,10 @@ from aad_torch.datasets.dataset import Dataset, Entry
 from aad_torch.datasets.synthesis import Head, generator_for, speech_envelope
 from aad_torch.errors import InputError
 from aad_torch.recording import Label, Recording, Span
+from aad_torch.settings import require_number
 
 # Raise this when the same settings come to give other samples, so that caches are refilled.
-_MODEL_VERSION = 1
+_MODEL_VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,12 +53,14 @@ class Simulated(Dataset):
             "n_talkers": (1, 8),
             "lapse_share": (0, 1),
             "lapse_s": (1, 3600),
+            "n_passive_recordings": (1, 1_000),
         }
         if self.switch_every_s is not None:
             ranges["switch_every_s"] = (1, 4 * 3600)
         for key, (low, high) in ranges.items():
-            if not low <= getattr(self, key) <= high:
-                raise InputError(f"data.{key} is {getattr(self, key)}. Give {low} to {high}.")
+            require_number(f"data.{key}", getattr(self, key), low, high)
+        if not isinstance(self.passive, list | tuple):
+            raise InputError(f"data.passive is {self.passive!r}. Give a list, such as [reading].")
 
     def scan(self) -> list[Entry]:
         conditions: list[dict[str, Label]] = [{"listening": "active", "condition": "listening"}]

@@ -13,7 +13,7 @@ from aad_torch.seeds import seed_for
 _BACKGROUND_UV = 10.0
 _ALPHA_UV = 6.0
 # Calibrated so that a ridge decoder at 1 to 9 Hz correlates about 0.12 with the attended talker.
-_RESPONSE_UV = 1.0
+_RESPONSE_UV = 1.22
 _LISTENER_SPREAD = 0.22  # SD of the log of a listener's response size
 _RESPONSE_S = 0.5
 # The P1, N1 and P2 waves: latency (s), width (s), size.
