@@ -24,6 +24,8 @@ _END = "\ue000"  # a last line of our own, which only an unclosed quote can swal
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' ])[0-9]{3}(\1[0-9]{3})*([.,][0-9]+)?")
 _SPANS = re.compile(rb"(?:mergeCell|hyperlink)\s[^<>]{0,200}?\bref=.([A-Z]+\d+:[A-Z]+\d+)")
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\0\u200b\u200e\u200f\u202a-\u202e\ufeff]")
+_WESTERN_EUROPEAN = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -105,11 +107,13 @@ def _decode(path: Path, data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError as error:
-        text = data.decode("cp1252", errors="replace")
+        # Byte by byte, so that one pasted character does not garble the UTF-8 around it.
+        text = data.decode(errors="surrogateescape").translate(_WESTERN_EUROPEAN)
+        at = len(data[: error.start].decode())
         line = len(data[: error.start + 1].splitlines())
         warn(
             f"{path} is not UTF-8 and is read as Western European, which gives "
-            f"{text[max(error.start - 8, 0) : error.start + 8]!r} in row {line}. "
+            f"{text[max(at - 8, 0) : at + 8]!r} in row {line}. "
             "If that is wrong, save it as UTF-8."
         )
         return text
@@ -177,7 +181,7 @@ def _sheet_lines(sheet: Any) -> _Lines:
 
 
 def _clean(cell: str) -> str:
-    return re.sub("[\xa0\u202f]", " ", re.sub("[\u200b\ufeff]", "", cell)).strip()
+    return re.sub("[\xa0\u202f]", " ", _INVISIBLE.sub("", cell)).strip()
 
 
 def _column_name(cell: str) -> str:

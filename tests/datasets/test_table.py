@@ -51,6 +51,7 @@ SAVED_AS = {
     "header case": CLEAN.replace("subject,eeg,onset_s", "Subject,EEG,Onset S"),
     "unit in brackets": CLEAN.replace("onset_s", "Onset (s)"),
     "stray spaces": CLEAN.replace(",", " \xa0, "),
+    "invisible characters": CLEAN.replace("S2", "\x1b[32mS2\x1b[0m\0").replace("c.b", "\u202ac.b"),
     "empty rows and columns": "\n" + CLEAN.replace("\n", ",,\n,,,,\n\n"),
     "title": f"Study 1; spring, autumn\n\n{CLEAN}",
     "comment and second header": f"{CLEAN}# more to come\nsubject,eeg,onset_s\n",
@@ -66,6 +67,12 @@ def test_every_form_gives_the_clean_table(tmp_path, form):
 def test_a_code_page_is_read_with_a_warning(tmp_path):
     with pytest.warns(DataWarning, match="Zoë.*row 2"):
         assert values(read(tmp_path, CLEAN.encode("cp1252"))) == EXPECTED
+
+
+def test_a_stray_byte_leaves_the_utf_8_around_it_whole(tmp_path):
+    with pytest.warns(DataWarning, match="café.*row 4"):
+        rows = read(tmp_path, CLEAN.encode() + b"S3,caf\xe9.bdf,0\n")
+    assert values(rows) == [*EXPECTED, ("S3", "café.bdf", 0)]
 
 
 def test_rows_know_their_number_in_an_editor(tmp_path):

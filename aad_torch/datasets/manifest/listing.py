@@ -77,8 +77,7 @@ class Manifest(Dataset):
         if any(batch.problems.values()):
             batch.check()
         _doubt_rows(path, batch.trials)
-        if lines := [n for n, t in batch.trials.items() if t.eeg_unit and not t.eeg.is_array]:
-            warn(f"{path}, {_rows(lines)}: eeg_unit is not used, as the file has its own unit.")
+        _doubt_cells(path, batch.trials)
         return entries
 
 
@@ -166,6 +165,19 @@ def _doubt_columns(path: Path, columns: Sequence[str]) -> None:
         meant = _OTHER_NAMES.get(column, close[0] if close else None)
         if meant in absent:
             warn(f"{path}: the column {column} is only kept as a label. Is {meant} meant?")
+
+
+def _doubt_cells(path: Path, trials: Mapping[int, Trial]) -> None:
+    """Warn of a cell that has no effect, and of one that was probably left empty by mistake."""
+    if lines := [line for line, t in trials.items() if t.eeg_unit and not t.eeg.is_array]:
+        warn(f"{path}, {_rows(lines)}: eeg_unit is not used, as the file has its own unit.")
+    cut_files = {trial.eeg for trial in trials.values() if trial.is_placed}
+    unplaced = {line: t for line, t in trials.items() if not (t.is_placed or t.sound_channel)}
+    if lines := [line for line, trial in unplaced.items() if trial.eeg in cut_files]:
+        warn(
+            f"{path}, {_rows(lines)}: no onset_s or trigger, unlike other rows of the same EEG "
+            "file. The trial begins with the file; write 0 under onset_s if that is meant."
+        )
 
 
 def _doubt_rows(path: Path, trials: Mapping[int, Trial]) -> None:

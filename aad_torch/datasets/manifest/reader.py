@@ -94,8 +94,7 @@ class Reader:
                 f"bad_s: {late[0]:g} s is past the EEG's end, at {file_s:.1f} s. Give seconds."
             )
         length_s = trial.duration_s or file_s - onset_s
-        is_placed = trial.onset_s is not None or trial.trigger is not None
-        if is_placed and talkers and not (trial.duration_s or trial.sound_channel):
+        if trial.is_placed and talkers and not (trial.duration_s or trial.sound_channel):
             length_s = min(length_s, *(talker.duration_s for talker in talkers))
         if (switch_s := trial.switches[-1][0]) >= length_s:
             raise InputError(
@@ -127,7 +126,7 @@ def _named(signals: Signals, names: tuple[str, ...]) -> Signals:
     """Keep the channels of these names as EEG or, if the file names them otherwise, rename."""
     found = [find_channel(name, signals.channels) for name in names]
     if None not in found:
-        return signals.with_eeg(set(found) & set(signals.rows("eeg")))
+        return signals.with_eeg(row for row in signals.rows("eeg") if row in found)
     rows = signals.rows("eeg")
     # A name that the file has in another place shows that the order is not the same.
     if len(rows) != len(names) or any(a not in (None, b) for a, b in zip(found, rows, strict=True)):

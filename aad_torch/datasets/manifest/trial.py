@@ -41,6 +41,10 @@ class Trial:
     labels: Mapping[str, Label] = field(default_factory=dict)
 
     @property
+    def is_placed(self) -> bool:
+        return self.onset_s is not None or self.trigger is not None
+
+    @property
     def talkers(self) -> tuple[Location, ...]:
         return (self.stimulus, *self.ignored) if self.stimulus else ()
 
@@ -83,7 +87,9 @@ def noted_in(problems: list[str], prefix: str = "") -> Iterator[None]:
 def _is_filled(column: str, text: str) -> bool:
     if column == "subject":  # NA may be someone's initials
         return bool(text)
-    return not (cells.is_missing(text) or (column in SETTINGS and text.casefold() == "none"))
+    if column in SETTINGS and text.casefold() in ("#n/a", "none"):
+        return text.startswith("#")  # a spreadsheet's failed lookup must not pass for a default
+    return not cells.is_missing(text)
 
 
 def _parsers(folder: Path, mark: str | None) -> dict[str, Callable[[str], Any]]:

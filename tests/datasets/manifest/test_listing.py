@@ -68,6 +68,7 @@ def test_a_fault_in_the_last_file_stops_the_first_read(tmp_path, row):
     [
         ({"onset_s": 1, "trigger": 3}, "Keep one"),
         ({"onset_s": -1}, "is no time"),
+        ({"onset_s": "#N/A"}, "is no time"),
         ({"onset_s": 20}, "lasts 20.0 s, but the row asks for 20 s onwards"),
         ({"onset_s": 5, "duration_s": 20}, "asks for 5 to 25 s"),
         ({"duration_s": 0}, "leaves no samples"),
@@ -167,7 +168,7 @@ def test_select_keeps_no_row_whose_cell_is_empty(tmp_path, row):
 def test_only_the_chosen_listeners_need_their_files(tmp_path, row):
     rows = [row, row | {"subject": "S2", "eeg": "elsewhere.npy"}]
     assert len(read_all(write_manifest(tmp_path, *rows, subjects=["S1"]))) == 1
-    with pytest.raises(InputError, match="no S3. Choose from S1, S2"):
+    with pytest.raises(InputError, match=r"no S3\. Choose from S1, S2"):
         write_manifest(tmp_path, *rows, subjects=["S3"]).entries()
 
 
@@ -190,8 +191,14 @@ def test_names_are_unique(tmp_path, row):
 )
 def test_likely_slips_are_warned_of(tmp_path, row, other, warning):
     with pytest.warns(DataWarning, match=warning) as caught:
-        write_manifest(tmp_path, row | {"duration_s": 10}, row | other).entries()
+        write_manifest(tmp_path, row | {"onset_s": 0, "duration_s": 10}, row | other).entries()
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("lost", ["", "NaN"])
+def test_a_lost_onset_is_warned_of(tmp_path, row, lost):
+    with pytest.warns(DataWarning, match="row 3: no onset_s or trigger"):
+        write_manifest(tmp_path, row | {"onset_s": 10}, row | {"onset_s": lost}).entries()
 
 
 def test_odd_paths_in_a_read_only_folder(tmp_path, row, monkeypatch):
