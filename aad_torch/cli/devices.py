@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import distributed
 
-from aad_torch.cli.building import build
+from aad_torch.building import build
 from aad_torch.cli.config import Config
 from aad_torch.errors import InputError
 from aad_torch.tasks.ranks import Ranks

@@ -10,7 +10,7 @@ from pathlib import Path
 import torch
 from torch import nn
 
-from aad_torch.cli.building import build, check_arguments, locate, settings
+from aad_torch.building import build, check_arguments, locate, settings
 from aad_torch.cli.config import Config
 from aad_torch.cli.console import data_warnings
 from aad_torch.cli.devices import choose_device, make_trainer

@@ -1,13 +1,12 @@
 """Objects from a config. It can name subclasses of our own kinds, and no other callable."""
 
 import inspect
+import pkgutil
 import typing
 from collections.abc import Mapping
 from contextlib import suppress
 from types import NoneType, UnionType
 from typing import Any, TypeVar
-
-from hydra.utils import get_object
 
 from aad_torch.errors import InputError
 from aad_torch.preprocess.recipe import Step
@@ -38,10 +37,11 @@ def build(key: str, node: Mapping[str, Any], kind: type[T], **more: Any) -> T:
 def locate(key: str, node: Mapping[str, Any], kind: type[T]) -> type[T]:
     name = node.get("_target_")
     try:
-        target = get_object(str(name))
-    except (ImportError, ValueError) as error:
+        # With a colon, a module that fails to import is not mistaken for a missing attribute.
+        target = pkgutil.resolve_name(":".join(str(name).rsplit(".", 1)))
+    except Exception as error:  # a user's module may raise anything as it loads
         raise InputError(
-            f"{key}._target_ is {name}, which cannot be imported ({error.__cause__ or error}). "
+            f"{key}._target_ is {name}, which cannot be imported ({error}). "
             "Install its package, or put that on PYTHONPATH."
         ) from error
     if not (inspect.isclass(target) and issubclass(target, kind)):
