@@ -41,8 +41,10 @@ def compute(job: Job, ranks: Ranks | None) -> None:
         dataset, recipe, store = sources(config)
         device = choose_device(config)
         # Building the analysis checks its settings, so that comes before the long work.
-        decodes = issubclass(locate("task", config["task"], object), Task)
-        analyse = (_decoding if decodes else _spectral)(job, store, device, ranks)
+        if issubclass(locate("task", config["task"], object), Task):
+            analyse = _decoding(job, store, device, ranks)
+        else:
+            analyse = _spectral(config, dataset, device, ranks)
         data = _prepare_together(dataset, recipe, store, device, ranks)
         run = Run.open(job.folder)
         if ranks.leads:
@@ -82,18 +84,16 @@ def _decoding(job: Job, store: Store, device: torch.device, ranks: Ranks) -> Ana
     return lambda data: on(data, ranks=ranks).train(split, training, store, trainer, config["seed"])
 
 
-def _spectral(job: Job, store: Store, device: torch.device, ranks: Ranks) -> Analysis:
+def _spectral(config: Config, dataset: Dataset, device: torch.device, ranks: Ranks) -> Analysis:
     from aad_torch.tasks.spectral import Spectral
 
-    task = build("task", job.config["task"], Spectral)
-    if job.config["control"] == "shifted":
+    task = build("task", config["task"], Spectral)
+    if config["control"] == "shifted":
         raise InputError("task=spectral reads no stimulus to shift. Use control=noise.")
-
-    def analyse(data: Prepared) -> Outcome:
-        task.check(data.recordings)
-        return Outcome(task.run(data.recordings, device, job.config["seed"]) if ranks.leads else {})
-
-    return analyse
+    if not ranks.leads:
+        return lambda data: Outcome()
+    task.check(dataset.entries())
+    return lambda data: Outcome(task.run(data.recordings, device, config["seed"]))
 
 
 def _prepare_together(

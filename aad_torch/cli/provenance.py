@@ -1,6 +1,5 @@
 """What a run notes of its data, and of what was done to it."""
 
-import json
 from typing import Any
 
 import pandas as pd
@@ -30,12 +29,17 @@ def describe_recipe(recipe: Recipe) -> dict[str, Any]:
 
 
 def notes_table(data: Prepared) -> pd.DataFrame:
-    """What the steps found or removed in each recording, with the values as JSON."""
-    rows = dict.fromkeys(
-        (recording.subject, recording.name, note, json.dumps(value, ensure_ascii=False))
-        for recordings in data.views.values()
+    """What the steps found or removed in each recording."""
+    rows = [
+        (recording.subject, recording.name, view, note, _text(value))
+        for view, recordings in data.views.items()
         for recording in recordings
         for note, value in recording.notes.items()
-    )
-    columns = ["subject", "recording", "note", "value"]
-    return pd.DataFrame(list(rows), columns=columns) if rows else pd.DataFrame()
+    ]
+    return pd.DataFrame(rows, columns=["subject", "recording", "view", "note", "value"])
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(str, value)) or "none"
+    return str(value)
