@@ -17,7 +17,7 @@ from aad_torch.linear.search import Outcome, cross_validate
 from aad_torch.linear.solvers import solver_bytes
 from aad_torch.models.contract import LinearModel, Moments, Problem, Solution, Windows
 from aad_torch.models.scoring import correlate_windows
-from aad_torch.models.setup import require_counts
+from aad_torch.settings import require_number
 
 
 class CCA(LinearModel):
@@ -65,7 +65,7 @@ class CCA(LinearModel):
         calibration_s: float = 5.0,
     ) -> None:
         super().__init__()
-        require_counts("model", n_components=n_components)
+        require_number("model.n_components", n_components, 1, whole=True)
         self.lags = lag_range(tmin, tmax, sfreq)
         for name, value, least in (
             ("tmin", tmin, 0),

@@ -10,8 +10,9 @@ from torch import Tensor, nn
 from aad_torch.errors import InputError
 from aad_torch.models.contract import Windows
 from aad_torch.models.long_conv import convolve
-from aad_torch.models.setup import initialise_like_keras, require_counts
+from aad_torch.models.setup import initialise_like_keras
 from aad_torch.models.window_cosines import cosines, window_cosines
+from aad_torch.settings import require_choice, require_number
 
 
 class DilatedConv(nn.Module):
@@ -41,15 +42,11 @@ class DilatedConv(nn.Module):
         form: Literal["auto", "pair", "softmax"] = "auto",
     ) -> None:
         super().__init__()
-        require_counts(
-            "model",
-            n_layers=n_layers,
-            kernel_size=kernel_size,
-            n_filters=n_filters,
-            n_spatial_filters=n_spatial_filters,
-        )
-        if form not in ("auto", "pair", "softmax"):
-            raise InputError(f"model.form is {form!r}. Choose from auto, pair, softmax.")
+        require_number("model.n_layers", n_layers, 1, 16, whole=True)
+        require_number("model.kernel_size", kernel_size, 1, 1024, whole=True)
+        require_number("model.n_filters", n_filters, 1, 1024, whole=True)
+        require_number("model.n_spatial_filters", n_spatial_filters, 1, 1024, whole=True)
+        require_choice("model.form", form, ("auto", "pair", "softmax"))
         self.paired = form == "pair" or (form == "auto" and n_candidates == 2)
         self._check_candidates(n_candidates)
         self.receptive_field = kernel_size**n_layers

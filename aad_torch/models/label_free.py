@@ -13,7 +13,7 @@ from aad_torch.linear.search import cross_validate, hold_out_blocks
 from aad_torch.linear.self_training import of_talker, self_train, with_mean_talker
 from aad_torch.models.contract import Indices, Moments, Problem, Solution
 from aad_torch.models.ridge import Ridge
-from aad_torch.models.setup import require_counts
+from aad_torch.settings import require_number
 
 _N_BLOCKS = 5  # that are held out in turn to choose λ
 
@@ -45,7 +45,7 @@ class LabelFree(Ridge):
         n_iterations: int = 10,
     ) -> None:
         super().__init__(n_channels, n_features, sfreq, tmin, tmax, alpha)
-        require_counts("model", n_iterations=n_iterations)
+        require_number("model.n_iterations", n_iterations, 1, whole=True)
         if not isinstance(segment_s, int | float) or not 1 <= segment_s < math.inf:
             raise InputError(f"model.segment_s is {segment_s!r}. Give seconds, at least 1.")
         self.n_features, self.segment_s, self.n_iterations = n_features, segment_s, n_iterations

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from aad_torch.errors import InputError
-from aad_torch.models.setup import initialise_like_keras, require_counts
+from aad_torch.models.setup import initialise_like_keras
+from aad_torch.settings import require_number
 
 # Keras's defaults, which the published network used.
 _LEAK = 0.3
@@ -43,13 +44,11 @@ class VLAAI(nn.Module):
         super().__init__()
         if not isinstance(filters, list | tuple) or not filters:
             raise InputError(f"model.filters is {filters!r}. Give a list, such as [128,64].")
-        require_counts(
-            "model",
-            n_blocks=n_blocks,
-            kernel_size=kernel_size,
-            context_size=context_size,
-            **{f"filters[{i}]": width for i, width in enumerate(filters)},
-        )
+        require_number("model.n_blocks", n_blocks, 1, 64, whole=True)
+        require_number("model.kernel_size", kernel_size, 1, 1024, whole=True)
+        require_number("model.context_size", context_size, 1, 1024, whole=True)
+        for i, width in enumerate(filters):
+            require_number(f"model.filters[{i}]", width, 1, 2048, whole=True)
         self.kernel_size = kernel_size
         # The samples of EEG before and after it that one sample of the output depends on.
         self.reach = (n_blocks * (context_size - 1), n_blocks * len(filters) * (kernel_size - 1))

@@ -1,6 +1,5 @@
 """Training a network by gradient descent, with early stopping."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ from torch import nn
 
 from aad_torch.errors import InputError
 from aad_torch.models.scoring import reconstructs
-from aad_torch.models.setup import require_counts
+from aad_torch.settings import require_number
 from aad_torch.tasks.candidates import Candidates, Imposters
 from aad_torch.tasks.checkpoint import Checkpoint
 from aad_torch.tasks.pieces import Piece
@@ -48,12 +47,11 @@ class Training:
     patience: int = 5
 
     def __post_init__(self) -> None:
-        counts = ("batch_size", "stretch_size", "max_epochs", "patience")
-        require_counts("training", **{name: getattr(self, name) for name in counts})
-        for name in ("window_s", "hop_s", "learning_rate"):
-            value = getattr(self, name)
-            if type(value) not in (int, float) or not 0 < value < math.inf:
-                raise InputError(f"training.{name} is {value!r}. Give a number above 0.")
+        for name in ("batch_size", "stretch_size", "max_epochs", "patience"):
+            require_number(f"training.{name}", getattr(self, name), 1, whole=True)
+        for name in ("window_s", "hop_s"):
+            require_number(f"training.{name}", getattr(self, name), 0.001)
+        require_number("training.learning_rate", self.learning_rate, 1e-12)
 
     def check(
         self, train: Sequence[Piece], validation: Sequence[Piece], candidates: Candidates | None
