@@ -23,7 +23,7 @@ _ALPHA_STEPS = {"LA": 0.0, "BA": 0.5, "BUA": 1.0}
 _CHANNELS = tuple(dict.fromkeys([*"Fp1 Cz T7 T8 Pz Oz Fp2 Fz C3 C4 P3 P4".split(), *BIOSEMI64]))  # noqa: SIM905
 _STATE_SPREAD = 0.15  # SD of the log of a rhythm's size, from one recording to the next
 _THETA_UV, _THETA_SPREAD = 7.0, 0.35
-_BLINK_UV, _BLINK_EVERY_S, _BLINK_SD_S = 150.0, 4.0, 0.06
+_BLINK_UV, _BLINK_EVERY_S, _BLINK_SD_S = 300.0, 4.0, 0.06
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -91,7 +91,7 @@ def multitaper(
 ) -> Spectrum:
     """The average over seven Slepian tapers, each weighted by its concentration."""
     signal = as_tensor(signal)
-    duration_s = signal.shape[-1] / sfreq
+    duration_s = signal.shape[-1] / sfreq if sfreq else math.nan
     freqs, power = windowed_multitaper(signal, sfreq, duration_s, duration_s, fmin, fmax)
     return Spectrum(freqs, power[..., 0, :])
 

@@ -114,7 +114,5 @@ def _held_out(skill: pd.DataFrame) -> Captioned:
         "p": "p",
         "n_listeners": "Listeners",
     }
-    caption = (
-        "The stepwise model on listeners held out from its selection. Chance is R² ≤ 0, r = 0."
-    )
+    caption = "The stepwise model on listeners it never saw. Chance is R² ≤ 0 and r = 0."
     return caption, skill[list(names)].rename(columns=names)
