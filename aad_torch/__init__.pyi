@@ -1,5 +1,15 @@
 from . import dsp, features, linear, stats
 from .errors import DataWarning, InputError
+from .online import OnlineDecoder
 from .recording import Recording
 
-__all__ = ["DataWarning", "InputError", "Recording", "dsp", "features", "linear", "stats"]
+__all__ = [
+    "DataWarning",
+    "InputError",
+    "OnlineDecoder",
+    "Recording",
+    "dsp",
+    "features",
+    "linear",
+    "stats",
+]

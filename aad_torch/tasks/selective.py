@@ -15,7 +15,7 @@ from aad_torch.settings import require_choice, require_number
 from aad_torch.tasks.decisions import Decisions, Scorer, Tally, stimulus_repeats
 from aad_torch.tasks.pieces import Piece
 from aad_torch.tasks.sheet import Sheet
-from aad_torch.tasks.task import Calibration, Task, Trial
+from aad_torch.tasks.task import Calibration, Decoder, Task, Trial
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,12 +84,7 @@ class Selective(Task):
         self, trial: Trial, scorer: Scorer, tallies: dict[tuple[str, float], Tally]
     ) -> None:
         window_s = self.smoothing_window_s
-        if window_s not in trial.decoder.calibration:
-            raise InputError(
-                f"The decoder has learnt no smoothing of {window_s:g} s windows. "
-                f"Train it with task.smoothing=true task.smoothing_window_s={window_s:g}."
-            )
-        smoother = Smoother(**trial.decoder.calibration[window_s])
+        smoother = smoother_of(trial.decoder, window_s)
         # Smoothed decisions depend on each other, so their chance level is always a shift null's.
         steps = Tally()
         self._steps._add(steps, scorer, window_s, self.n_shifts)
@@ -97,6 +92,16 @@ class Selective(Task):
             tally = tallies.setdefault((variant, window_s), Tally())
             tally.real.append(_smoothed(steps.real[0], smooth))
             tally.null.append(_smoothed(steps.null[0], smooth))
+
+
+def smoother_of(decoder: Decoder, window_s: float) -> Smoother:
+    if window_s not in decoder.calibration:
+        raise InputError(
+            f"The decoder has learnt no smoothing of {window_s:g} s windows. Train it with "
+            f"task.smoothing=true task.smoothing_window_s={window_s:g}, on a split that holds "
+            "some of the training data out, such as split=auto."
+        )
+    return Smoother(**decoder.calibration[window_s])
 
 
 def require_competing_talkers(recordings: Sequence[Recording]) -> None:
