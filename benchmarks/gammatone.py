@@ -7,7 +7,6 @@ import torch
 from scipy import signal
 
 from aad_torch.dsp import gammatone_envelope
-from aad_torch.dsp.state_space import BLOCK
 from benchmarks.memory import peak_growth_mb
 from benchmarks.timing import Row, require_agreement, timed
 
@@ -75,8 +74,8 @@ def run(device: torch.device, duration_s: float = 900) -> list[Row]:
 
     memory = f"{peak_growth_mb(envelope, device):.0f} MB beyond the audio"
     seconds, ours = timed(envelope, repeats=2)
-    # Per band and sample: a row of the impulse response, and eight states in and out.
-    flops = 2 * 28 * len(audio) * (BLOCK + 2 * 8)
+    # Per band: a square matrix for each step of 16 samples and 8 states, and each lane's states.
+    flops = 2 * 28 * len(audio) * ((16 + 8) ** 2 / 16 + 8)
     rows = [Row(job, "aad_torch", seconds, memory, flops, torch.float32)]
     peers = [
         ("SciPy sosfilt, one thread", lambda: plain_envelope(audio, SFREQ, OUT_SFREQ), 1e-5),

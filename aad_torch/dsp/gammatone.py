@@ -1,17 +1,14 @@
 """Slaney's fourth-order gammatone filterbank, and the speech envelope made from it."""
 
 import math
-from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
+from aad_torch.dsp.lanes import filter_in_lanes
 from aad_torch.dsp.polyphase import Resampler
-from aad_torch.dsp.precision import product_dtype, time_chunks
-from aad_torch.dsp.state_space import BLOCK, BlockFilterbank
 from aad_torch.dsp.tensors import Signal, as_tensor
 from aad_torch.errors import InputError, warn
 
@@ -20,8 +17,6 @@ Combine = Literal["mean", "sum", "none"]
 # Glasberg and Moore's equivalent rectangular bandwidth is f / _EAR_Q + _MIN_BANDWIDTH.
 _EAR_Q = 9.26449
 _MIN_BANDWIDTH = 24.7
-_CHUNK = 2**17  # samples whose states are found together
-_TILE = 2**18  # band values that stay in a CPU's cache until they are combined
 
 
 def gammatone_envelope(
@@ -58,7 +53,12 @@ def gammatone_envelope(
     resampler = Resampler(sfreq, out_sfreq)
     sos = gammatone_sos(sfreq, n_bands, fmin, fmax)
     rows = audio.reshape(-1, audio.shape[-1])
-    pieces = [resampler(chunk) for chunk in _compressed(rows, sos, power, combine == "none")]
+
+    def compress(bands: Tensor) -> Tensor:
+        bands = bands.abs().log_().mul_(power / math.log(2)).exp2_()  # pow, in half of its time
+        return bands if combine == "none" else bands.sum(0, keepdim=True)
+
+    pieces = [resampler(chunk) for chunk in filter_in_lanes(rows, sos, compress)]
     pieces.append(resampler(pieces[-1][..., :0], last=True))
     envelope = torch.cat(pieces, -1).transpose(0, 1).to(audio.dtype)
     if combine == "none":
@@ -73,13 +73,8 @@ def gammatone_filterbank(
     audio = as_audio(audio)
     sos = gammatone_sos(sfreq, n_bands, fmin, fmax)
     rows = audio.reshape(-1, audio.shape[-1])
-    dtype = product_dtype(rows)
-    bank = BlockFilterbank(sos, dtype, rows.device)
-    bands, state = rows.new_empty(len(rows), len(sos), rows.shape[-1]), bank.at_rest(len(rows))
-    for chunk in time_chunks(rows, _CHUNK):
-        y, state = bank(rows[:, chunk].to(dtype), state)
-        bands[..., chunk] = y.transpose(0, 1)
-    return bands.view(*audio.shape[:-1], len(sos), -1)
+    bands = torch.cat([y.to(audio.dtype) for y in filter_in_lanes(rows, sos, torch.clone)], -1)
+    return bands.transpose(0, 1).reshape(*audio.shape[:-1], len(sos), -1)
 
 
 def gammatone_sos(
@@ -112,25 +107,6 @@ def _centres(sfreq: float, n_bands: int, fmin: float, fmax: float) -> np.ndarray
             f"the top {n_bands - len(kept)} of {n_bands} gammatone bands are dropped."
         )
     return kept
-
-
-def _compressed(rows: Tensor, sos: np.ndarray, power: float, keep_bands: bool) -> Iterator[Tensor]:
-    """Chunks of |band| ** power, shape (n_bands, n_rows, n), or of their sum (1, n_rows, n)."""
-    dtype = product_dtype(rows)
-    bank = BlockFilterbank(sos, dtype, rows.device)
-    state = bank.at_rest(len(rows))
-    for chunk in time_chunks(rows, _CHUNK):
-        n_times = chunk.stop - chunk.start
-        blocks = pad(rows[:, chunk].to(dtype), (0, -n_times % BLOCK)).reshape(-1, BLOCK)
-        starts, state = bank.starting_states(blocks, state)
-        tile = max(1, _TILE // (BLOCK * len(sos))) if rows.device.type == "cpu" else len(blocks)
-        tiles = []
-        for part in zip(blocks.split(tile), starts.split(tile, dim=1), strict=True):
-            # The same as pow, in two thirds of its time.
-            bands = bank.outputs(*part).abs_().log2_().mul_(power).exp2_()
-            tiles.append(bands if keep_bands else bands.sum(0, keepdim=True))
-        joined = torch.cat(tiles, 1)
-        yield joined.view(len(joined), len(rows), -1)[..., :n_times]
 
 
 def as_audio(audio: Signal) -> Tensor:

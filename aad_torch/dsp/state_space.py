@@ -17,7 +17,7 @@ from torch import Tensor
 from torch.nn.functional import hardshrink, pad
 
 BLOCK = 32
-_GROUP = 4  # blocks that make one block of the next level
+GROUP = 4  # blocks that make one block of the next level
 _LEVELS = 14  # enough for 2**33 samples in one call
 
 
@@ -28,9 +28,9 @@ class _Matrices(NamedTuple):
     state_to_output: np.ndarray  # (n_filters, n_states, BLOCK)
     input_to_state: np.ndarray  # (n_filters, BLOCK, n_states)
     state_to_state: np.ndarray  # (BLOCK + 1, n_filters, n_states, n_states), by samples passed
-    drive_to_end: np.ndarray  # (_LEVELS, n_filters, _GROUP * n_states, n_states)
-    drive_to_starts: np.ndarray  # (_LEVELS, n_filters, _GROUP * n_states, _GROUP * n_states)
-    start_to_starts: np.ndarray  # (_LEVELS, n_filters, n_states, _GROUP * n_states)
+    drive_to_end: np.ndarray  # (_LEVELS, n_filters, GROUP * n_states, n_states)
+    drive_to_starts: np.ndarray  # (_LEVELS, n_filters, GROUP * n_states, GROUP * n_states)
+    start_to_starts: np.ndarray  # (_LEVELS, n_filters, n_states, GROUP * n_states)
 
 
 class BlockFilterbank:
@@ -63,48 +63,63 @@ class BlockFilterbank:
         """Filter `x` (n_rows, n_times) to (n_filters, n_rows, n_times), and give the next state."""
         n_rows, n_times = x.shape
         if n_times <= BLOCK:
-            y = self.outputs(x, state)
+            y = self._outputs(x, state)
             drive = x @ self._input_to_state[:, BLOCK - n_times :]
-            return y, self._flush(drive.baddbmm_(state, self._state_to_state[n_times]))
+            return y, self.flush(drive.baddbmm_(state, self._state_to_state[n_times]))
         whole = n_times - n_times % BLOCK
         blocks = x[:, :whole].reshape(-1, BLOCK)
-        starts, state = self.starting_states(blocks, state)
-        y = self.outputs(blocks, starts).view(len(state), n_rows, whole)
+        starts, state = self._starting_states(blocks, state)
+        y = self._outputs(blocks, starts).view(len(state), n_rows, whole)
         if whole == n_times:
             return y, state
         rest, state = self(x[:, whole:], state)
         return torch.cat([y, rest], -1), state
 
-    def outputs(self, blocks: Tensor, starts: Tensor) -> Tensor:
+    def step_matrices(self, n: int) -> tuple[Tensor, Tensor]:
+        """What takes columns of `n` <= BLOCK inputs, and of states, to outputs and next states."""
+        from_input = self._input_to_output[:, :n, :n], self._input_to_state[:, BLOCK - n :]
+        from_state = self._state_to_output[..., :n], self._state_to_state[n]
+        return torch.cat(from_input, -1).mT.contiguous(), torch.cat(from_state, -1).mT.contiguous()
+
+    def drive_matrix(self, level: int) -> Tensor:
+        """What takes a column of BLOCK * GROUP**level inputs to the state that they leave."""
+        matrix = self._input_to_state
+        for to_end in self._drive_to_end[:level]:
+            parts = [matrix @ part for part in to_end.chunk(GROUP, dim=1)]
+            matrix = self.flush(torch.cat(parts, 1))
+        return matrix.mT
+
+    def _outputs(self, blocks: Tensor, starts: Tensor) -> Tensor:
         """The response to `blocks` (n_blocks, n <= BLOCK), of shape (n_filters, n_blocks, n)."""
         n = blocks.shape[-1]
         y = torch.bmm(blocks.expand(len(starts), -1, -1), self._input_to_output[:, :n, :n])
         return y.baddbmm_(starts, self._state_to_output[..., :n])
 
-    def starting_states(self, blocks: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+    def _starting_states(self, blocks: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         """The state before each of `blocks` (n_rows * n_blocks, BLOCK), and after each row."""
         n_filters, n_rows, n_states = state.shape
         drive = torch.bmm(blocks.expand(n_filters, -1, -1), self._input_to_state)
         drive = drive.view(n_filters, n_rows, -1, n_states)
-        starts = self._scan(drive, state, level=0)
+        starts = self.scan(drive, state, level=0)
         state = drive[:, :, -1].baddbmm(starts[:, :, -1], self._state_to_state[BLOCK])
-        return starts.flatten(1, 2), self._flush(state)
+        return starts.flatten(1, 2), self.flush(state)
 
-    def _scan(self, drive: Tensor, state: Tensor, level: int) -> Tensor:
+    def scan(self, drive: Tensor, state: Tensor, level: int) -> Tensor:
         """Solve start[k + 1] = start[k] @ transition + drive[k] along the third axis."""
         n_filters, n_rows, n_blocks, n_states = drive.shape
         if n_blocks == 1:
             return state.unsqueeze(2)
-        if n_blocks % _GROUP:
-            drive = pad(drive, (0, 0, 0, -n_blocks % _GROUP))
-        groups = drive.view(n_filters, -1, _GROUP * n_states)
+        if n_blocks % GROUP:
+            drive = pad(drive, (0, 0, 0, -n_blocks % GROUP))
+        groups = drive.view(n_filters, -1, GROUP * n_states)
         ends = (groups @ self._drive_to_end[level]).view(n_filters, n_rows, -1, n_states)
-        group_starts = self._flush(self._scan(ends, state, level + 1)).flatten(1, 2)
+        group_starts = self.flush(self.scan(ends, state, level + 1)).flatten(1, 2)
         starts = groups @ self._drive_to_starts[level]
         starts.baddbmm_(group_starts, self._start_to_starts[level])
         return starts.view(n_filters, n_rows, -1, n_states)[:, :, :n_blocks]
 
-    def _flush(self, state: Tensor) -> Tensor:
+    def flush(self, state: Tensor) -> Tensor:
+        """A copy in which values too small to multiply at full speed are zero."""
         return hardshrink(state, self._floor)
 
 
@@ -116,7 +131,7 @@ def _matrices(sos: bytes, n_filters: int) -> _Matrices:
     impulse = np.concatenate([d[None], b @ powers[:-2] @ c])
     levels, transition = [], powers[-1]
     for _ in range(_LEVELS):
-        steps = _powers(transition, _GROUP)
+        steps = _powers(transition, GROUP)
         delayed = np.concatenate([np.zeros_like(steps[:1]), steps[:-2]])
         levels.append((np.hstack(steps[-2::-1]), _triangle(delayed), np.dstack(steps[:-1])))
         transition = steps[-1]
