@@ -7,7 +7,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-_LOG_INTERVAL_S = 30
+_LOG_INTERVAL_S = 15
+_LOG_FORMAT = "{desc}: {n_fmt}/{total_fmt} after {elapsed}, about {remaining} to go"
 
 
 def progress(items: Iterable[Any] | None, description: str, **options: Any) -> tqdm:
@@ -16,9 +17,20 @@ def progress(items: Iterable[Any] | None, description: str, **options: Any) -> t
     return tqdm(
         items,
         description,
+        file=sys.stderr if in_terminal else _Log(),
+        bar_format=None if in_terminal else _LOG_FORMAT,
+        position=None if in_terminal else 0,
         leave=False,
-        delay=0.5 if in_terminal else 5,
+        delay=0.5 if in_terminal else _LOG_INTERVAL_S,
         mininterval=0.2 if in_terminal else _LOG_INTERVAL_S,
         disable=os.environ.get("RANK", os.environ.get("SLURM_PROCID", "0")) != "0",
         **options,
     )
+
+
+class _Log:
+    """Gives each redrawing a line of its own."""
+
+    def write(self, text: str) -> None:
+        if line := text.strip():
+            print(line, file=sys.stderr, flush=True)

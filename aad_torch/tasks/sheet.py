@@ -37,8 +37,8 @@ class Sheet:
             "recording": recording.name,
             "stimulus": ids[recording.attended[0][1]] if ids else "",
         }
-        row = {"subject": self.subject, **names} | self._row(variant, window_s=window_s)
-        row |= {"metric": metric, **score}
+        row = {"subject": self.subject, **names}
+        row |= self._row(variant, window_s=window_s, metric=metric, **score)
         labels = {f"label_{k}" if k in row else k: v for k, v in recording.labels.items()}
         self._rows["recordings"].append(row | labels)
 
