@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from scipy import linalg, stats
 from torch import Tensor
 
 from aad_torch.channels import positions
@@ -21,15 +22,16 @@ _EYE_FILTER = BandPass(high=10, order=2)
 _FEWEST_SAMPLES_PER_WEIGHT = 5
 _FRONTAL = 0.5  # the least forward coordinate, on the unit sphere, of an AF, F or Fp site
 _N_FRONTAL = 3
-_BLINK_KURTOSIS = 2.0  # in excess of a Gaussian's
+_BLINK_KURTOSIS = 5.0  # in excess of a Gaussian's
+_SETTLED = 1e-7  # the squared change of the weights at which infomax stops
 
 
 @dataclass(frozen=True)
 class RemoveEyeComponents(Step):
     """Infomax ICA on the valid spans, then removal of the components that follow the eyes.
 
-    Such a component correlates with an EOG channel, and is largest at the front of the head.
-    Without EOG the foremost channels stand in, and the component must be as peaked as blinks are.
+    Such a component is largest at the front of the head. It correlates with the EOG channels, or
+    else it correlates with the foremost channels and is as peaked as blinks are.
 
     Parameters
     ----------
@@ -38,7 +40,7 @@ class RemoveEyeComponents(Step):
     eog
         Names of the eye channels; by default the auxiliary channels with "EOG" in their name.
     threshold
-        The least absolute correlation with an eye channel.
+        The least multiple correlation with those channels.
     per_listener
         Whether one decomposition serves all of a listener's recordings that share a cap.
     samples_per_weight
@@ -99,26 +101,28 @@ class RemoveEyeComponents(Step):
         place = recordings[0].subject if self.per_listener else recordings[0].name
         forward = positions(channels)[:, 1]
         frontal = [channels[i] for i in np.argsort(-forward)[:_N_FRONTAL] if forward[i] > _FRONTAL]
-        eyes = eog or tuple(frontal)
-        if not eyes or len(channels) < 2:
+        if not (eog or frontal) or len(channels) < 2:
             return _skipped(place, "ICA needs several channels, and an EOG or a frontal one")
-        samples = self._samples(recordings, channels, eyes)
+        samples = self._samples(recordings, channels, [*eog, *frontal])
         if samples.shape[1] < _FEWEST_SAMPLES_PER_WEIGHT * len(channels) ** 2:
             return _skipped(place, f"{samples.shape[1]} valid samples are too few for ICA")
-        eeg, references = np.split(samples - samples.mean(1, keepdims=True), [len(channels)])
+        samples -= samples.mean(1, keepdims=True)
+        eeg, at_eyes, at_front = np.split(samples, [len(channels), len(channels) + len(eog)])
+        if not eeg.any():
+            return _skipped(place, "the EEG is flat")
         unmixing, mixing = _infomax(eeg, self.seed)
         sources = unmixing @ eeg
-        correlations = np.abs(_unit_rows(sources) @ _unit_rows(references).T)
-        peaks = np.abs(mixing).argmax(0)
+        with_eog = _multiple_correlation(sources, at_eyes)
+        blinks = stats.kurtosis(sources, axis=1) > _BLINK_KURTOSIS
+        with_front = blinks * _multiple_correlation(sources, at_front)
+        follows_eog, peaks = with_eog >= self.threshold, np.abs(mixing).argmax(0)
+        r = np.where(follows_eog, with_eog, with_front)
         # A channel with no known place cannot speak against a component.
-        is_eye = (correlations.max(1) >= self.threshold) & ~(forward[peaks] <= _FRONTAL)
-        if not eog:
-            is_eye &= sources.shape[1] * (_unit_rows(sources) ** 4).sum(1) - 3 > _BLINK_KURTOSIS
-        ranked = [i for i in np.argsort(-correlations.max(1)) if is_eye[i]]
-        chosen = ranked[: int(self.max_components)]
+        is_eye = (r >= self.threshold) & ~(forward[peaks] <= _FRONTAL)
+        chosen = [i for i in np.argsort(-r) if is_eye[i]][: int(self.max_components)]
         descriptions = [
-            f"largest at {channels[peaks[i]]}, r = {correlations[i].max():.2f} with "
-            f"{eyes[correlations[i].argmax()]}"
+            f"largest at {channels[peaks[i]]}, r = {r[i]:.2f} with "
+            + ", ".join(eog if follows_eog[i] else frontal)
             for i in chosen
         ]
         return _EyeComponents(channels, mixing[:, chosen], unmixing[chosen], descriptions)
@@ -183,7 +187,8 @@ def _infomax(eeg: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
     whitening = (axes[:, real] / np.sqrt(variances[real])).T
     weights = np.eye(1)
     if real.sum() > 1:
-        weights = infomax((whitening @ eeg).T, extended=False, rng=seed, verbose="error")
+        white = (whitening @ eeg).T
+        weights = infomax(white, w_change=_SETTLED, extended=False, rng=seed, verbose="error")
     return weights @ whitening, np.linalg.pinv(weights @ whitening)
 
 
@@ -196,5 +201,10 @@ def _valid_indices(recording: Recording) -> np.ndarray:
     return np.concatenate([np.arange(*span) for span in [(0, 0), *recording.valid_samples()]])
 
 
-def _unit_rows(rows: np.ndarray) -> np.ndarray:
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(min=1e-300)
+def _multiple_correlation(sources: np.ndarray, references: np.ndarray) -> np.ndarray:
+    """Of each source with its best sum of the references. All rows have a mean of zero.
+
+    One eye electrode alone also holds the brain at the reference, which a difference cancels.
+    """
+    explained = np.linalg.norm(sources @ linalg.orth(references.T), axis=1)
+    return explained / np.linalg.norm(sources, axis=1)

@@ -18,8 +18,8 @@ steps:
   eyes:
     _target_: aad_torch.preprocess.RemoveEyeComponents
     max_components: 3
-    eog: null  # such as [EXG3,EXG4]; null takes those named EOG, or else the foremost channels
-    threshold: 0.5  # the least correlation with one of them
+    eog: null  # such as [EXG3,EXG4]; null takes those named EOG
+    threshold: 0.5  # the least correlation with them or, for blinks, with the foremost channels
     per_listener: true  # one decomposition for all of a listener's recordings
     samples_per_weight: 30  # the fit draws this many samples, times the channels squared
     seed: ${seed}
