@@ -1,15 +1,16 @@
 """Linear models with a random intercept per listener, fitted by statsmodels."""
 
-import warnings
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, stats
 
-_OPTIMISERS = ("powell", "nm")  # those that use gradients fail when the listeners' variance is 0
 _MAX_ITERATIONS = 200
+# Of the listeners' variance to the residual's. MixedLM takes a smaller one for singular.
+_RATIO_BOUNDS = (1e-9, 1e8)
+_NO_RESIDUAL = 1e7
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,12 @@ def fit_model(
     if not mixed:
         plain = OLS(y, x).fit()
         ratio, variance, log_likelihood = 0.0, plain.scale, plain.llf
-    elif found := _fit_variances(y, x, groups, reml):
-        ratio, variance, log_likelihood = found
+    elif found := _variance_ratio(y, x, groups, reml):
+        ratio, log_likelihood = found
         # As in lme4, errors are those at the fitted variances. MixedLM's own come from a Hessian
         # that is singular when the listeners' variance is 0.
         plain = OLS(_decorrelate(y[:, None], groups, ratio), _decorrelate(x, groups, ratio)).fit()
+        variance = plain.ssr / (plain.df_resid if reml else len(y))
     else:
         return _failure(names, n_parameters)
     return Fit(
@@ -112,24 +114,29 @@ def _levels(factor: pd.Series) -> list[str]:
     return sorted(factor.unique())
 
 
-def _fit_variances(
+def _variance_ratio(
     y: np.ndarray, x: np.ndarray, groups: np.ndarray, reml: bool
-) -> tuple[float, float, float] | None:
-    """The ratio of the listeners' variance to the residual's, the latter, and the likelihood."""
-    from statsmodels.regression.mixed_linear_model import MixedLM
+) -> tuple[float, float] | None:
+    """The likeliest ratio of the listeners' variance to the residual's, and its log-likelihood.
 
-    for method in _OPTIMISERS:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the result says whether it converged
-            try:
-                fit = MixedLM(y, x, groups).fit(
-                    reml=reml, method=method, maxiter=_MAX_ITERATIONS, xtol=1e-5, ftol=1e-7
-                )
-            except np.linalg.LinAlgError:
-                continue
-        if fit.converged and np.isfinite(fit.llf):
-            return float(fit.cov_re_unscaled[0, 0]), float(fit.scale), float(fit.llf)
-    return None
+    `MixedLM.fit` follows gradients, which fail where the ratio is 0. With one unknown, a bounded
+    search of the same likelihood is safer and quicker.
+    """
+    from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
+
+    model = MixedLM(y, x, groups)
+    model.reml, model.cov_pen = reml, None
+
+    def cost(angle: float) -> float:
+        ratio = np.tan([[angle]]) ** 2
+        return -model.loglike(MixedLMParams.from_components(np.zeros(x.shape[1]), ratio))
+
+    bounds, options = np.arctan(np.sqrt(_RATIO_BOUNDS)), {"maxiter": _MAX_ITERATIONS}
+    with np.errstate(all="ignore"):  # the result says whether it converged
+        best = optimize.minimize_scalar(cost, bounds=bounds, options=options)
+    ratio = float(np.tan(best.x) ** 2)
+    converged = best.success and np.isfinite(best.fun) and ratio < _NO_RESIDUAL
+    return (ratio, -float(best.fun)) if converged else None
 
 
 def _decorrelate(columns: np.ndarray, groups: np.ndarray, ratio: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Six regions of the scalp."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -61,7 +62,7 @@ def read_montage(montage: str) -> dict[str, np.ndarray]:
             f"{', '.join(mne.channels.get_builtin_montages())}."
         )
     try:
-        with mne.use_log_level("error"):
+        with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
             return mne.channels.read_custom_montage(montage).get_positions()["ch_pos"]
-    except (ValueError, IndexError, RuntimeError, OSError) as error:
+    except Exception as error:  # each format's parser fails in its own way
         raise InputError(f"Cannot read channel positions from {montage}: {error}") from error
