@@ -56,6 +56,8 @@ class Row(dict[str, str]):
 def read_table(path: Path, required: Sequence[str]) -> list[Row]:
     """The rows below the header, which is the first row that names every `required` column."""
     with reading(path, "a table"):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give the table itself: a CSV, TSV or xlsx file.")
         _check_size(path, path.stat().st_size)
         data = path.read_bytes()
         if data.startswith(b"\xd0\xcf\x11\xe0"):

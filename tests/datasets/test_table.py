@@ -105,6 +105,11 @@ def test_a_broken_table_is_refused_with_its_cause(tmp_path, content, cause):
         read(tmp_path, content)
 
 
+def test_a_folder_is_no_table(tmp_path):
+    with pytest.raises(InputError, match="is a folder"):
+        read_table(tmp_path, REQUIRED)
+
+
 def test_a_workbook_that_expands_past_the_limit_is_refused(tmp_path):
     content = io.BytesIO(SAVED_AS["xlsx"])
     with zipfile.ZipFile(content, "a", zipfile.ZIP_DEFLATED) as archive:
