@@ -1,8 +1,9 @@
 """The two signs that a listener is listening: envelope tracking and spectral entropy."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -22,14 +23,20 @@ _SEGMENT_S = 1.0  # of Welch's method
 class Signs:
     """Trials at one window length: the talkers' Spearman correlations, and the entropy."""
 
+    offset: float  # the bits that the window's length alone adds
     trials: list[Trial] = field(default_factory=list)
     tally: Tally = field(default_factory=Tally)
     entropy: list[Tensor] = field(default_factory=list)  # (n_windows,) for each trial
 
     def features(self) -> list[Tensor]:
-        """For each trial, tracking and entropy: (n_windows, 2)."""
+        """For each trial, tracking and entropy less its offset: (n_windows, 2)."""
         pairs = zip(self.tally.real, self.entropy, strict=True)
-        return [torch.stack([tracking(real)[0], entropy], -1) for real, entropy in pairs]
+        return [torch.stack([tracking(real)[0], bits - self.offset], -1) for real, bits in pairs]
+
+    def columns(self) -> dict[str, Tensor]:
+        """For the table of windows."""
+        tracked = torch.cat([tracking(real)[0] for real in self.tally.real])
+        return {"tracking": tracked, "entropy": torch.cat(self.entropy)}
 
 
 def tracking(decisions: Decisions) -> Tensor:
@@ -37,10 +44,15 @@ def tracking(decisions: Decisions) -> Tensor:
     return decisions.scores[:, 0].amax(-1).double()
 
 
+def n_talkers(recording: Recording) -> int:
+    return 0 if recording.stimuli is None else len(recording.stimuli)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Attentiveness(Task):
     """What `Absolute` and `Gated` share."""
 
+    name: ClassVar[str]
     usual_windows_s: ClassVar[tuple[float, ...]] = (5, 10, 20, 30, 60)
 
     entropy_fmin: float = 8.0
@@ -58,6 +70,12 @@ class Attentiveness(Task):
     @property
     def calibrates(self) -> bool:
         return True
+
+    @property
+    def fixed_by_training(self) -> dict[str, Any]:
+        """The settings that a calibration holds for, by their keys on the command line."""
+        keys = ("entropy_fmin", "entropy_fmax", "entropy_method")
+        return {"task": self.name} | {f"task.{key}": getattr(self, key) for key in keys}
 
     def decoded_views(self, views: Sequence[str]) -> dict[str, str]:
         if {"tracking", "entropy"} <= set(views):
@@ -80,16 +98,20 @@ class Attentiveness(Task):
     def entropy(self, piece: Piece, length: int, hop: int, device: torch.device) -> Tensor:
         """The mean over the frontal and occipital channels, (n_windows,)."""
         recording = piece.views.get("entropy", piece.recording)
-        eeg = recording.eeg[entropy_channels(recording.channels), piece.start : piece.stop]
+        # Only channels that every recording has, or the cap would tell the recordings apart.
+        shared = piece.channels
+        names = [name for name in shared if name in recording.channels] or recording.channels
+        rows = [recording.channels.index(names[i]) for i in entropy_channels(names)]
+        eeg = recording.eeg[rows, piece.start : piece.stop].to(device)
         sfreq, band = recording.sfreq, (self.entropy_fmin, self.entropy_fmax)
-        bits = windowed_entropy(
-            eeg.to(device), sfreq, length / sfreq, hop / sfreq, *band, self.entropy_method
-        )
+        bits = windowed_entropy(eeg, sfreq, length / sfreq, hop / sfreq, *band, self.entropy_method)
         return bits.mean(0).cpu().double()
 
     def signs(self, trials: Iterable[Trial], n_shifts: int = 0) -> Iterator[tuple[float, Signs]]:
         """For each window length that some trial holds."""
-        found = {window_s: Signs() for window_s in self.lengths_s}
+        # A multitaper spectrum has twice the bins in twice the time, which is one bit more.
+        grows = self.entropy_method == "multitaper"
+        found = {s: Signs(math.log2(s) if grows else 0.0) for s in self.lengths_s}
         for trial in trials:
             scorer = Scorer(trial, self.candidates, "spearman")
             for window_s, signs in found.items():
@@ -103,3 +125,26 @@ class Attentiveness(Task):
                 if n_shifts:
                     signs.tally.null.append(scorer.null(windows, n_shifts))
         return ((window_s, signs) for window_s, signs in found.items() if signs.trials)
+
+    def learnt(self, trial: Trial, window_s: float) -> dict[str, Any]:
+        """The decoder's calibration for this window length or, failing that, for the closest."""
+        if not (calibration := trial.decoder.calibration):
+            raise InputError(
+                f"The decoder of {trial.piece.recording.subject} has learnt nothing for windows of "
+                f"{window_s:g} s: its held-out training data has too few, or it was trained for "
+                f"another task. Train with task={self.name} split=auto, or shorter task.windows_s."
+            )
+        closest = min(calibration, key=lambda known: max(known / window_s, window_s / known))
+        trained = calibration[closest].get("settings", {})
+        for key, value in self.fixed_by_training.items():
+            if trained.get(key) != value:
+                raise InputError(
+                    f"The saved models were not trained with {key}={value}, and what they learnt "
+                    "depends on it. Train again with that setting."
+                )
+        if closest != window_s:
+            warn(
+                f"Windows of {window_s:g} s are judged by what was learnt from those of "
+                f"{closest:g} s."
+            )
+        return calibration[closest]

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import torch
 
 from aad_torch.datasets.cache import Prepared
@@ -94,8 +96,14 @@ class Experiment:
             )
         return self._test(testing, catalogue)
 
+    @cached_property
+    def _left_out(self) -> dict[str, str]:
+        return self.task.left_out(self.data.recordings)
+
     def _corpus(self, scaling: str) -> Corpus:
-        corpus = Corpus(self.data.views, scaling)
+        views = self.data.views.items()
+        taken = {view: [r for r in own if r.name not in self._left_out] for view, own in views}
+        corpus = Corpus(taken, scaling)
         self.task.check(corpus.recordings)
         return corpus
 
@@ -123,4 +131,7 @@ class Experiment:
         split = describe_split(plans, recordings)
         split["stimulus_overlap"] = catalogue.stimulus_overlap(plans, recordings)
         tables = testing.tables() | {"split": split_table(plans, recordings, self.is_linear)}
+        if self._left_out:
+            unused = pd.DataFrame(self._left_out.items(), columns=["recording", "reason"])
+            tables["skipped"] = pd.concat([unused, tables.get("skipped")])
         return Outcome(tables, {"split": split, "windows_s": testing.task.lengths_s})

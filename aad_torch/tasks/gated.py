@@ -1,42 +1,44 @@
 """Selective attention, decoded only where the listener seems attentive."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from aad_torch.dsp.correlation import spearman
+from aad_torch.errors import InputError
 from aad_torch.recording import Recording
 from aad_torch.settings import require_choice, require_number
 from aad_torch.stats.chance import accuracy_chance, auc_chance
-from aad_torch.tasks.absolute import auc
-from aad_torch.tasks.attentiveness import Attentiveness, Signs, tracking
+from aad_torch.tasks.attentiveness import Attentiveness, Signs, n_talkers, tracking
 from aad_torch.tasks.decisions import Decisions, Scorer, Tally, correct, stimulus_repeats
+from aad_torch.tasks.detection import auc
 from aad_torch.tasks.pieces import Piece
 from aad_torch.tasks.selective import require_competing_talkers
 from aad_torch.tasks.sheet import Sheet
-from aad_torch.tasks.task import Calibration, Trial, calibrated_for, null_level
+from aad_torch.tasks.task import Calibration, Trial, null_level
 
 _HIGH, _LOW = "trained_on/high_entropy", "trained_on/low_entropy"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Gated(Attentiveness):
-    """No gate, and nothing that a gate learns, depends on which talker was attended."""
+    """Only the decoder is taught which talker was attended. No gate is told, even in training."""
 
+    name: ClassVar[str] = "gated"
     usual_windows_s: ClassVar[tuple[float, ...]] = (10, 30)
 
-    shares: Sequence[float] = (1.0, 0.8, 0.6, 0.4, 0.2)
+    shares: Sequence[float] | float = (1.0, 0.8, 0.6, 0.4, 0.2)
     threshold_share: float = 0.5
     keep_entropy: str = "auto"
     training_segment_s: float | None = 10.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for share in self.shares if isinstance(self.shares, list | tuple) else [None]:
-            require_number("Each of task.shares", share, 0.01, 1)
+        for share in self._shares:
+            require_number("task.shares", share, 0.01, 1)
         require_number("task.threshold_share", self.threshold_share, 0.01, 1)
         require_choice("task.keep_entropy", self.keep_entropy, ("auto", "high", "low"))
         if self.training_segment_s is not None:
@@ -45,6 +47,22 @@ class Gated(Attentiveness):
     @property
     def trainings(self) -> tuple[str, ...]:
         return ("",) if self.training_segment_s is None else ("", _HIGH, _LOW)
+
+    @property
+    def fixed_by_training(self) -> dict[str, Any]:
+        keys = ("threshold_share", "keep_entropy", "training_segment_s")
+        own = {f"task.{key}": getattr(self, key) for key in keys}
+        return super().fixed_by_training | {k: v for k, v in own.items() if v is not None}
+
+    def left_out(self, recordings: Sequence[Recording]) -> dict[str, str]:
+        unfit = {r.name: reason for r in recordings if (reason := why_ungated(r))}
+        if len(unfit) == len(recordings):
+            name, reason = next(iter(unfit.items()))
+            raise InputError(
+                f"task=gated needs active listening to competing talkers, and there is none: "
+                f"{name} {reason}. Give the ignored talkers, or use task=absolute."
+            )
+        return unfit
 
     def check(self, recordings: Sequence[Recording]) -> None:
         super().check(recordings)
@@ -55,7 +73,7 @@ class Gated(Attentiveness):
         if not training or self.training_segment_s is None:
             return [piece]
         length = min(round(self.training_segment_s * piece.recording.sfreq), piece.n_times // 2)
-        if length < piece.recording.sfreq:
+        if length < piece.recording.sfreq:  # too short for a spectrum
             return [piece]
         entropy = self.entropy(piece, length, length, torch.device("cpu"))
         order = entropy.argsort(descending=training == _HIGH, stable=True)
@@ -67,10 +85,12 @@ class Gated(Attentiveness):
         calibration = {}
         for window_s, signs in self.signs(trials):
             tracked, entropy = torch.cat(signs.features()).T
-            goes_with_tracking = bool(spearman(entropy, tracked) >= 0)
-            high = {"auto": goes_with_tracking, "high": True, "low": False}[self.keep_entropy]
-            sign = 1 if high else -1
+            if self.keep_entropy == "auto":
+                sign = -1 if len(entropy) > 1 and spearman(entropy, tracked) < 0 else 1
+            else:
+                sign = 1 if self.keep_entropy == "high" else -1
             calibration[window_s] = {
+                "settings": self.fixed_by_training,
                 "entropy_sign": sign,
                 "tracking": float(tracked.quantile(1 - self.threshold_share)),
                 "entropy": float((sign * entropy).quantile(1 - self.threshold_share)),
@@ -80,65 +100,99 @@ class Gated(Attentiveness):
     def score(self, trials: Sequence[Trial], sheet: Sheet) -> None:
         n_shifts = self.n_shifts if stimulus_repeats(trials) else 0
         for window_s, signs in self.signs(trials, n_shifts):
-            tracked, entropy = torch.cat(signs.features()).T
-            lapse = torch.cat([_in_lapse(decisions) for decisions in signs.tally.real])
-            columns = {"tracking": tracked, "entropy": entropy, "lapse": lapse.long()}
-            signs.tally.write(sheet, "", window_s, **columns)
-            self._write_gates(signs, lapse, window_s, sheet)
-            for training in self.trainings[1:]:
-                tally = Tally()
-                for trial in signs.trials:
-                    scorer = Scorer(trial, self.candidates, "spearman", training)
-                    length, hop = self.in_samples(trial.piece, window_s)
-                    tally.add(scorer, self.candidates, length, hop, n_shifts)
-                sheet.result(training, window_s, "accuracy", **tally.accuracy())
-
-    def _write_gates(self, signs: Signs, lapse: Tensor, window_s: float, sheet: Sheet) -> None:
-        tally = signs.tally
-        # Draw 0 is as recorded, and any others are the null.
-        hits = torch.cat([correct(draws) for draws in (tally.real, tally.null) if draws])
-        n_windows = hits.shape[-1]
-
-        def write(variant: str, weights: Tensor) -> None:
-            accuracy = (hits * weights).sum(-1) / weights.sum(-1)
-            n = max(1, round(tally.n * float(weights[0].sum()) / n_windows))
-            chance = accuracy_chance(n, tally.real[0].scores.shape[-1])
-            if tally.null:
-                chance = max(chance, null_level(accuracy[1:]))
-            sheet.result(variant, window_s, "accuracy", value=accuracy[0], n=n, chance=chance)
-
-        for gate, margins in self._margins(signs, window_s).items():
-            places = margins.argsort(dim=-1, descending=True, stable=True).argsort(-1)
-            for share in self.shares:
-                write(
-                    f"{gate}/keep={share:g}", (places < max(1, round(share * n_windows))).double()
-                )
-            kept = (margins >= 0).double()
-            if kept[0].any():
-                write(f"{gate}/threshold", kept)
-            sheet.result(
-                f"{gate}/threshold", window_s, "share_kept", value=kept[0].mean(), n=tally.n
+            tally, rules = signs.tally, [self.learnt(trial, window_s) for trial in signs.trials]
+            margins = _margins(signs, rules)
+            lapse = torch.cat([_in_lapse(decisions) for decisions in tally.real])
+            columns = signs.columns() | {f"{gate}_margin": m[0] for gate, m in margins.items()}
+            columns["entropy_sign"] = torch.tensor(
+                tally.per_window(r["entropy_sign"] for r in rules)
             )
-            if lapse.any() and not lapse.all():
-                n_lapses = min(max(1, round(tally.n * float(lapse.double().mean()))), tally.n)
-                score = {"n": tally.n, "chance": auc_chance(max(1, tally.n - n_lapses), n_lapses)}
-                sheet.result(
-                    f"{gate}/lapses", window_s, "auc", value=auc(margins[0], ~lapse), **score
-                )
-        for share in self.shares:
-            # The mean over all random choices, in which every window is kept equally often.
-            write(f"random/keep={share:g}", torch.full_like(hits, share))
+            tally.write(sheet, "", window_s, **columns, lapse=lapse.long())
+            for gate, own in margins.items():
+                self._write_gate(gate, own, tally, window_s, sheet)
+                if lapse.any() and not lapse.all():
+                    score = _lapse_detection(own[0], lapse, tally.n)
+                    sheet.result(f"{gate}/lapses", window_s, "auc", **score)
+            for share in self._shares:
+                # The mean over all random choices, in which every window is kept equally often.
+                weights = torch.full_like(margins["tracking"], _n_kept(share, len(lapse)))
+                score = _accuracy_among(weights / len(lapse), tally)
+                sheet.result(f"random/keep={share:g}", window_s, "accuracy", **score)
+        for training in self.trainings[1:]:
+            self._write_training(training, trials, n_shifts, sheet)
 
-    def _margins(self, signs: Signs, window_s: float) -> dict[str, Tensor]:
-        """How far each window is above each gate's threshold: (n_draws, n_windows)."""
-        tracked, entropic = [], []
-        for place, trial in enumerate(signs.trials):
-            learnt = calibrated_for(trial.decoder.calibration, window_s)
-            draws = [each[place] for each in (signs.tally.real, signs.tally.null) if each]
-            tracked.append(torch.cat([tracking(each) for each in draws]) - learnt["tracking"])
-            margin = learnt["entropy_sign"] * signs.entropy[place] - learnt["entropy"]
-            entropic.append(margin.expand_as(tracked[-1]))
-        return {"tracking": torch.cat(tracked, -1), "entropy": torch.cat(entropic, -1)}
+    @property
+    def _shares(self) -> list[float]:
+        listed: Any = self.shares if isinstance(self.shares, list | tuple) else [self.shares]
+        return [share for i, share in enumerate(listed) if share not in listed[:i]]
+
+    def _write_gate(
+        self, gate: str, margins: Tensor, tally: Tally, window_s: float, sheet: Sheet
+    ) -> None:
+        places = margins.argsort(dim=-1, descending=True, stable=True).argsort(-1)
+        for share in self._shares:
+            score = _accuracy_among(places < _n_kept(share, places.shape[-1]), tally)
+            sheet.result(f"{gate}/keep={share:g}", window_s, "accuracy", **score)
+        kept, variant = margins >= 0, f"{gate}/threshold"
+        if kept[0].any():
+            sheet.result(variant, window_s, "accuracy", **_accuracy_among(kept, tally))
+        sheet.result(variant, window_s, "share_kept", value=kept[0].double().mean(), n=tally.n)
+
+    def _write_training(
+        self, training: str, trials: Sequence[Trial], n_shifts: int, sheet: Sheet
+    ) -> None:
+        tallies: dict[float, Tally] = {}
+        for trial in trials:
+            scorer = Scorer(trial, self.candidates, "spearman", training)
+            for window_s in self.lengths_in(trial.piece):
+                tally = tallies.setdefault(window_s, Tally())
+                tally.add(
+                    scorer, self.candidates, *self.in_samples(trial.piece, window_s), n_shifts
+                )
+        for window_s, tally in sorted(tallies.items()):
+            sheet.result(training, window_s, "accuracy", **tally.accuracy())
+
+
+def why_ungated(recording: Recording) -> str | None:
+    """Why there is no attended talker to pick out in this recording; None if there is one."""
+    if recording.labels.get("listening") == "passive":
+        return "is passive listening"
+    return "has no competing talker" if n_talkers(recording) < 2 else None
+
+
+def _margins(signs: Signs, rules: Sequence[Mapping[str, Any]]) -> dict[str, Tensor]:
+    """How far each window is above each gate's threshold: (n_draws, n_windows).
+
+    Draw 0 is as recorded, and any others are the null.
+    """
+    tracked, entropic = [], []
+    for place, (rule, features) in enumerate(zip(rules, signs.features(), strict=True)):
+        draws = [each[place] for each in (signs.tally.real, signs.tally.null) if each]
+        tracked.append(torch.cat([tracking(each) for each in draws]) - rule["tracking"])
+        margin = rule["entropy_sign"] * features[:, 1] - rule["entropy"]
+        entropic.append(margin.expand_as(tracked[-1]))
+    return {"tracking": torch.cat(tracked, -1), "entropy": torch.cat(entropic, -1)}
+
+
+def _n_kept(share: float, n_windows: int) -> int:
+    return max(1, round(share * n_windows))
+
+
+def _accuracy_among(kept: Tensor, tally: Tally) -> dict[str, Any]:
+    """`kept` says, for each draw, how much each window counts."""
+    hits = torch.cat([correct(draws) for draws in (tally.real, tally.null) if draws])
+    accuracy = (hits * kept).sum(-1) / kept.sum(-1)
+    n = max(1, round(tally.n * float(kept[0].double().mean())))
+    chance = accuracy_chance(n, tally.real[0].scores.shape[-1])
+    if not accuracy[1:].isnan().all():
+        chance = max(chance, null_level(accuracy[1:]))
+    return {"value": accuracy[0], "n": n, "chance": chance}
+
+
+def _lapse_detection(margins: Tensor, lapse: Tensor, n: int) -> dict[str, Any]:
+    n_lapses = max(1, round(n * float(lapse.double().mean())))
+    chance = auc_chance(max(1, n - n_lapses), n_lapses)
+    return {"value": auc(margins, ~lapse), "n": n, "chance": chance}
 
 
 def _in_lapse(decisions: Decisions) -> Tensor:

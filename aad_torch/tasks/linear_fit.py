@@ -100,7 +100,9 @@ class LinearFit:
             (recordings[cut.recording].key, cut[1:], [like[1:] for like in final.scaled_like(cut)])
             for cut in cuts
         ]
-        selection = (training, self.task) if training else None
+        # A task may choose its training pieces by any view.
+        others = [[own[cut.recording].key for cut in cuts] for own in self.corpus.views.values()]
+        selection = (training, self.task, others) if training else None
         segment_s = getattr(self.model, "segment_s", None)
         how = self.model.moments_key, segment_s, self.plan.channels, self.corpus.scaling
         return how, selection, pieces

@@ -90,6 +90,7 @@ class Within(Split):
         return "/".join(f"{100 * share:.3g}" for share in shares) + " % of each recording's time"
 
     def folds(self, pool: Pool) -> list[Fold]:
+        _warn_of_drift(pool)
         roles: tuple[list[Cut], ...] = [], [], []
         for index, recording in pool.recordings.items():
             for cuts, (start, stop) in zip(roles, pairwise(self._edges(recording)), strict=True):
@@ -198,11 +199,7 @@ class ByTime(CrossValidation):
         return f"{self.n_folds or _DEFAULT_FOLDS} folds of stimulus time"
 
     def groups(self, pool: Pool) -> dict[Cut, int]:
-        if pool.has_classes:
-            warn(
-                "Blocks of the same recordings are trained and tested on, so drift between "
-                "recordings can pass for attention. Record each class several times to avoid it."
-            )
+        _warn_of_drift(pool)
         n_folds = self.n_folds or _DEFAULT_FOLDS
         wholes = (Cut(i, 0, recording.n_times) for i, recording in pool.recordings.items())
         audio = audio_in(wholes, pool.recordings)
@@ -305,6 +302,15 @@ class Auto(ByRecording):
         # A model of all listeners is too costly to fit once for each of many recordings.
         n_folds = self.n_folds or (None if pool.subject else _DEFAULT_FOLDS)
         return ByRecording(n_folds=n_folds).suited_to(pool)
+
+
+def _warn_of_drift(pool: Pool) -> None:
+    if pool.has_classes:
+        warn(
+            "Blocks of the same recordings are trained and tested on, so drift between "
+            "recordings can pass for attention. To avoid it, record each class several times "
+            "and use split=auto."
+        )
 
 
 def _in_turn(groups: Mapping[Cut, int] | Mapping[Cut, tuple]) -> tuple[tuple[Cuts, Cuts], ...]:

@@ -8,7 +8,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 import torch
 from torch import Tensor, nn
 
-from aad_torch.errors import InputError, warn
+from aad_torch.datasets.dataset import Entry
+from aad_torch.errors import InputError
 from aad_torch.recording import Recording
 from aad_torch.settings import require_number
 from aad_torch.stats.chance import LEVEL
@@ -83,6 +84,13 @@ class Task(ABC):
         """The views that get a model, each with the name that its scores go under."""
         return {view: view for view in views}
 
+    def check_listing(self, entries: Sequence[Entry]) -> None:  # noqa: B027
+        """Refuse what can be seen to be wrong before anything is read."""
+
+    def left_out(self, recordings: Sequence[Recording]) -> dict[str, str]:
+        """By name, the recordings that are not for this task, and why."""
+        return {}
+
     def check(self, recordings: Sequence[Recording]) -> None:  # noqa: B027
         """Refuse data that the task cannot be done on."""
 
@@ -148,18 +156,3 @@ def null_shifts(n_times: int, n_shifts: int) -> Tensor:
 def null_level(null: Tensor) -> float:
     """The score that this null distribution exceeds one time in twenty."""
     return float(null.double().flatten().nanquantile(1 - LEVEL, interpolation="higher"))
-
-
-def calibrated_for(calibration: Calibration, window_s: float) -> Any:
-    """What was learnt for this window length or, failing that, for the closest."""
-    if not calibration:
-        raise InputError(
-            f"The held-out training data has too few windows of {window_s:g} s to learn from. "
-            "Give shorter task.windows_s, or use split=auto."
-        )
-    closest = min(calibration, key=lambda known: max(known / window_s, window_s / known))
-    if closest != window_s:
-        warn(
-            f"Windows of {window_s:g} s are judged by what was learnt from those of {closest:g} s."
-        )
-    return calibration[closest]
