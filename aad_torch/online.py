@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from aad_torch.building import build, locate, settings
 from aad_torch.channels import are_eeg, montage_channels, standard_names
-from aad_torch.dsp.tensors import Signal, as_tensor
+from aad_torch.dsp.tensors import Signal
 from aad_torch.errors import InputError
 from aad_torch.models.cca import CCA
 from aad_torch.models.contract import Windows
@@ -103,7 +104,7 @@ class OnlineDecoder:
         self.n_windows = 0
         self._n_channels, self._rates = len(names), (sfreq, stimulus_sfreq)
         self._n_pushed = [0, 0]  # samples of EEG and of envelopes
-        self._chunks: list[tuple[Tensor, Tensor]] = []  # not yet preprocessed
+        self._chunks: list[tuple[np.ndarray, np.ndarray]] = []  # not yet preprocessed
         self._recent: list[Tensor] = []  # both signals, from `_before` ahead of the next window
         self._posterior: Tensor | None = None
 
@@ -118,44 +119,41 @@ class OnlineDecoder:
         envelopes : shape (n_talkers, m) or (n_talkers, n_features, m)
             Either may have any length, or none: whichever is ahead waits for the other.
         """
-        eeg, stimuli = self._checked(eeg, envelopes)
+        eeg, envelopes = _copied(eeg), _copied(envelopes)
+        self._check(eeg, envelopes)
         if self._posterior is None:
-            self._posterior = stimuli.new_full((len(stimuli),), 1 / len(stimuli))
-        self._chunks.append((eeg, stimuli))
+            self._posterior = torch.full((len(envelopes),), 1 / len(envelopes), dtype=torch.float64)
+        self._chunks.append((eeg, envelopes if envelopes.ndim == 3 else envelopes[:, None]))
         self._n_pushed[0] += eeg.shape[-1]
-        self._n_pushed[1] += stimuli.shape[-1]
+        self._n_pushed[1] += envelopes.shape[-1]
         # Filtering costs by the call, not by the sample, so it waits until an update may be due.
         if self._may_be_due():
             self._posterior = self._updated(self._posterior)
         return self._posterior.clone()
 
-    def _checked(self, eeg: Signal, envelopes: Signal) -> tuple[Tensor, Tensor]:
-        # Copies, since a caller may fill the same buffer again.
-        eeg, given = (
-            as_tensor(x).detach().to("cpu", torch.float64, copy=True) for x in (eeg, envelopes)
-        )
-        if eeg.ndim != 2 or eeg.shape[0] != self._n_channels:
+    def _check(self, eeg: np.ndarray, envelopes: np.ndarray) -> None:
+        if eeg.ndim != 2 or len(eeg) != self._n_channels:
             raise InputError(
-                f"The EEG chunk has shape {tuple(eeg.shape)}. Give ({self._n_channels}, n_times)."
+                f"The EEG chunk has shape {eeg.shape}. Give ({self._n_channels}, n_times)."
             )
-        stimuli, n_features = given[:, None] if given.ndim == 2 else given, self._saved.n_features
-        if stimuli.ndim != 3 or stimuli.shape[0] < 2 or stimuli.shape[1] != n_features:
+        n_features = self._saved.n_features
+        fits = envelopes.shape[1:-1] == (n_features,) or (envelopes.ndim, n_features) == (2, 1)
+        if not fits or len(envelopes) < 2:
             features = f"{n_features}, " if n_features > 1 else ""
             raise InputError(
-                f"The envelope chunk has shape {tuple(given.shape)}. "
+                f"The envelope chunk has shape {envelopes.shape}. "
                 f"Give (n_talkers, {features}n_times), with two talkers or more."
             )
-        if self._posterior is not None and stimuli.shape[0] != self._posterior.shape[0]:
+        if self._posterior is not None and len(envelopes) != len(self._posterior):
             raise InputError(
-                f"The envelope chunk has shape {tuple(given.shape)}, but earlier ones had "
+                f"The envelope chunk has shape {envelopes.shape}, but earlier ones had "
                 f"{len(self._posterior)} talkers. For other talkers, make a new decoder."
             )
-        if not math.isfinite(eeg.sum().item() + stimuli.sum().item()):
+        if not math.isfinite(eeg.sum() + envelopes.sum()):
             raise InputError(
                 "The chunk holds NaN or infinite samples, which would stay in the filters for "
                 "good. Replace them and push it again."
             )
-        return eeg, stimuli
 
     def _may_be_due(self) -> bool:
         pushed_s = min(n / rate for n, rate in zip(self._n_pushed, self._rates, strict=True))
@@ -163,7 +161,7 @@ class OnlineDecoder:
         return pushed_s * self._stream.sfreq > needed - 2  # resampling rounds a count up
 
     def _updated(self, posterior: Tensor) -> Tensor:
-        new = self._stream.push(*(torch.cat(c, -1) for c in zip(*self._chunks, strict=True)))
+        new = self._stream.push(*(np.concatenate(c, -1) for c in zip(*self._chunks, strict=True)))
         self._chunks.clear()
         recent = self._recent or [x.new_zeros(*x.shape[:-1], self._before) for x in new]
         eeg, stimuli = (torch.cat(parts, -1) for parts in zip(recent, new, strict=True))
@@ -242,6 +240,11 @@ def _require_live(run: Run, blueprint: Blueprint, catalogue: Catalogue) -> None:
             f"The run in {run.path} cannot decode a stream: {'; '.join(needs.values())}. "
             f"Train with preprocess=causal {' '.join(needs)}."
         )
+
+
+def _copied(chunk: Signal) -> np.ndarray:
+    """A caller may fill the same buffer again. For so few samples, NumPy is the faster."""
+    return np.array(chunk.numpy(force=True) if isinstance(chunk, Tensor) else chunk, np.float64)
 
 
 def _reach(model: Ridge | CCA) -> tuple[int, int]:

@@ -1,11 +1,15 @@
 """Attention over time: a hidden Markov model over the scores of short windows."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import torch
 from torch import Tensor
+
+# The chain takes switches to come at random. Where a protocol spaces them evenly, old evidence
+# misleads, and the chain does better to expect more switches than there are.
+_HASTES = (1, 1.5, 2, 3, 4)
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class Smoother:
     switch_probability: float
 
     @classmethod
-    def fit(cls, sequences: Iterable[tuple[Tensor, Tensor]]) -> Self:
+    def fit(cls, sequences: Sequence[tuple[Tensor, Tensor]]) -> Self:
         """From pairs of scores (n_windows, n_talkers) and attended talkers (n_windows,)."""
         leads, n_switches, n_steps = [], 0, 0
         for scores, attended in sequences:
@@ -33,9 +37,11 @@ class Smoother:
             n_switches += int(attended.diff().count_nonzero())
             n_steps += len(attended) - 1
         lead = torch.cat(leads)
-        gain = 2 * lead.mean() / lead.var()
+        gain = float((2 * lead.mean() / lead.var(correction=0)).nan_to_num(0, 0, 0).clamp_min(0))
         # One imagined switch keeps the model able to follow some after training on none.
-        return cls(float(gain.nan_to_num(0, 0, 0).clamp_min(0)), (n_switches + 1) / (n_steps + 2))
+        counted = (n_switches + 1) / (n_steps + 2)
+        tried = (cls(gain, min(haste * counted, 0.5)) for haste in _HASTES)
+        return min(tried, key=lambda smoother: sum(smoother._loss(*pair) for pair in sequences))
 
     def causal(self, scores: Tensor, before: Tensor | None = None) -> Tensor:
         """Each talker's probability given the scores so far: (..., n_windows, n_talkers).
@@ -53,6 +59,9 @@ class Smoother:
         future = self.causal(scores.flip(-2)).flip(-2)[..., 1:, :] @ self._transitions(scores)
         past = self.causal(scores)
         return _normalised(past * torch.cat([future, torch.ones_like(past[..., :1, :])], -2))
+
+    def _loss(self, scores: Tensor, attended: Tensor) -> float:
+        return -float(self.causal(scores).gather(-1, attended[:, None]).log().sum())
 
     def _transitions(self, scores: Tensor) -> Tensor:
         stays = torch.eye(scores.shape[-1], dtype=torch.float64, device=scores.device)

@@ -51,7 +51,7 @@ class Selective(Task):
                 self._steps._add(tally, self._scorer(trial), self.smoothing_window_s, 0)
         if not tally.real:
             return {}
-        fitted = Smoother.fit((d.scores[0].mean(0), d.windows.target) for d in tally.real)
+        fitted = Smoother.fit([(d.scores[0].mean(0), d.windows.target) for d in tally.real])
         return {self.smoothing_window_s: asdict(fitted)}
 
     def score(self, trials: Sequence[Trial], sheet: Sheet) -> None:
