@@ -100,7 +100,10 @@ class Align(LiveStep):
             name: _sampled(values, places, linear and not is_trigger(name))
             for name, values in recording.aux.items()
         }
-        recording = replace(recording, eeg=_sampled(recording.eeg, places, linear), aux=aux)
+        eeg = _sampled(recording.eeg, places, linear)
+        # Switches of attention are on the stimulus's clock already; the other marks are not.
+        attended = tuple((onset_s + pace * time_s, talker) for time_s, talker in recording.attended)
+        recording = replace(recording, eeg=eeg, aux=aux, attended=attended)
         recording = retimed(recording, lambda time_s: (time_s - onset_s) / pace - first / sfreq)
         return _skip_stimulus(recording, first / sfreq) if first else recording
 

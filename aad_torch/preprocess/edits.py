@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from numbers import Integral, Real
+from typing import Any, get_args, get_type_hints
 
 import numpy as np
 from torch import Tensor
@@ -10,6 +11,7 @@ from torch import Tensor
 from aad_torch.channels import is_trigger
 from aad_torch.errors import InputError
 from aad_torch.recording import Recording, Span
+from aad_torch.settings import require_choice
 
 
 def noted(recording: Recording, **notes: Any) -> Recording:
@@ -60,11 +62,27 @@ def mask_of(runs: np.ndarray | list[tuple[int, int]], n_times: int) -> np.ndarra
 
 
 def require_positive(step: object, *settings: str) -> None:
-    """Each of the step's `settings` must be a positive number, unless it is unset."""
+    """Each of the step's `settings` must be a positive number, or None, as its annotation says."""
+    annotations = get_type_hints(type(step))
     for setting in settings:
-        value = getattr(step, setting)
-        is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        if value is not None and not (is_number and 0 < value < np.inf):
+        value, kinds = (
+            getattr(step, setting),
+            get_args(annotations[setting]) or (annotations[setting],),
+        )
+        if value is None and type(None) in kinds:
+            continue
+        is_number = isinstance(value, Real if float in kinds else Integral)
+        if not (is_number and not isinstance(value, bool) and 0 < value < np.inf):
             raise InputError(
-                f"{type(step).__name__}: {setting} is {value!r}. Give a positive number."
+                f"{type(step).__name__}: {setting} is {value!r}. "
+                f"Give a positive {'number' if float in kinds else 'whole number'}."
+            )
+
+
+def require_switches(step: object) -> None:
+    """Refuse a text such as "no" for any of the step's switches, where it would count as true."""
+    for setting, kind in get_type_hints(type(step)).items():
+        if kind is bool:
+            require_choice(
+                f"{type(step).__name__}: {setting}", getattr(step, setting), (True, False)
             )

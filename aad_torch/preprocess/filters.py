@@ -14,11 +14,11 @@ from aad_torch.dsp.fir import fir_filter
 from aad_torch.dsp.iir import CausalFilter, sosfiltfilt
 from aad_torch.dsp.trend import detrend
 from aad_torch.errors import InputError, warn
-from aad_torch.preprocess.edits import map_voltages, require_positive
+from aad_torch.preprocess.edits import map_voltages, require_positive, require_switches
 from aad_torch.preprocess.live import Feed, LiveStep, Stage
 from aad_torch.preprocess.recipe import Step
 from aad_torch.recording import Recording, Span
-from aad_torch.settings import require_choice
+from aad_torch.settings import require_choice, require_number
 
 BANDS = {
     "delta": (0.5, 4.0),
@@ -30,6 +30,7 @@ BANDS = {
 _DESIGNS = {"butterworth": "Butterworth", "chebyshev2": "Chebyshev II", "fir": "Hamming FIR"}
 _DEFAULT_ORDER = 4
 _MAX_ORDER = 32
+_MIN_HZ = 0.01
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,9 @@ class BandPass(LiveStep):
     def __post_init__(self) -> None:
         require_choice("BandPass: design", self.design, tuple(_DESIGNS))
         require_positive(self, "low", "high", "order", "padlen")
+        require_switches(self)
+        for edge in filter(None, (self.low, self.high)):
+            require_number("BandPass: an edge in hertz", edge, _MIN_HZ)
         if self.band is not None:
             require_choice("BandPass: band", self.band, tuple(BANDS))
         if (self.band is None) == (self.low is None and self.high is None):
@@ -72,7 +76,7 @@ class BandPass(LiveStep):
             raise InputError(
                 f"BandPass: a {self.design} filter finds its own order. Set it to null."
             )
-        if self.order is not None and self.order not in range(_MAX_ORDER + 1):
+        if self.order is not None and self.order > _MAX_ORDER:
             raise InputError(f"BandPass: order is {self.order}. Give one of 1 to {_MAX_ORDER}.")
         if self.design == "fir" and self.causal:
             raise InputError("BandPass: the FIR filter is zero-phase. Use butterworth with causal.")
@@ -141,7 +145,7 @@ class BandPass(LiveStep):
             high = None
         if not low and not high:
             return None
-        return _design(self.design, low, high, int(self.order or _DEFAULT_ORDER), sfreq)
+        return _design(self.design, low, high, self.order or _DEFAULT_ORDER, sfreq)
 
     def _group_delay_s(self, sfreq: float) -> float:
         """At the band's geometric centre, or an octave inside its only edge."""

@@ -7,9 +7,12 @@ from torch import Tensor
 from aad_torch.channels import is_trigger
 from aad_torch.dsp.polyphase import Resampler, causal_delay
 from aad_torch.errors import InputError
-from aad_torch.preprocess.edits import require_positive, retimed
+from aad_torch.preprocess.edits import require_switches, retimed
 from aad_torch.preprocess.live import Feed, LiveStep, Stage
 from aad_torch.recording import Recording, TriggerSync
+from aad_torch.settings import require_number
+
+_MAX_SFREQ = 16_384
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,9 @@ class Resample(LiveStep):
     hold_edges: bool = True
 
     def __post_init__(self) -> None:
-        require_positive(self, "sfreq")
+        require_switches(self)
+        if self.sfreq is not None:
+            require_number("Resample: sfreq", self.sfreq, 1, _MAX_SFREQ)
 
     def __call__(self, recording: Recording) -> Recording:
         rate, stimulus_rate = recording.sfreq, recording.stimulus_sfreq or recording.sfreq

@@ -13,9 +13,10 @@ from aad_torch.errors import InputError, warn
 from aad_torch.preprocess.edits import require_positive
 from aad_torch.preprocess.live import Feed, LiveStep, Stage
 from aad_torch.recording import Recording, Sound, SoundSync
-from aad_torch.settings import require_choice
+from aad_torch.settings import require_choice, require_number
 
 _LENGTH_TOLERANCE_S = 5.0
+_MAX_BANDS = 256
 
 
 class _Feature(LiveStep):
@@ -71,7 +72,8 @@ class Envelope(_Feature):
     combine: Combine = "mean"
 
     def __post_init__(self) -> None:
-        require_positive(self, "n_bands", "fmin", "fmax", "power")
+        require_number("Envelope: n_bands", self.n_bands, 1, _MAX_BANDS, whole=True)
+        require_positive(self, "fmin", "fmax", "power")
         require_choice("Envelope: combine", self.combine, ("mean", "sum", "none"))
 
     def describe(self) -> str:

@@ -71,6 +71,11 @@ class Stream:
             raise InputError(
                 f"The EEG chunk has shape {tuple(eeg.shape)}. Give ({self._n_channels}, n_times)."
             )
+        if stimuli.ndim != 3:
+            raise InputError(
+                f"The stimulus chunk has shape {tuple(stimuli.shape)}. "
+                "Give (n_talkers, n_features, n_times)."
+            )
         if self._waiting is not None and stimuli.shape[:-1] != self._waiting[1].shape[:-1]:
             raise InputError(
                 f"The stimulus chunk has shape {tuple(stimuli.shape)}, but earlier ones had "

@@ -56,12 +56,6 @@ def pair_pulses(played: np.ndarray, recorded: np.ndarray, sfreq: float, duration
             f"{counts}, but the gaps of only {found.sum()} match. Check that this is the right "
             "trigger track, and the EEG's rate."
         )
-    offsets = recorded[best[1]] - played[best[0]]
-    if np.ptp(offsets) > 2 * tolerance + MAX_DRIFT * np.ptp(played[best[0]]):
-        raise AlignmentError(
-            f"{counts}, and their gaps fit equally well with the audio starting at "
-            f"{offsets.min():.3f} s and at {offsets.max():.3f} s. Give the onset yourself."
-        )
     pairs = Pairs(played[found], recorded[partners[found]])
     expected = played + np.interp(played, pairs.stimulus_s, pairs.eeg_s - pairs.stimulus_s)
     lost = ~found & (expected >= 0) & (expected < duration_s)
@@ -70,6 +64,12 @@ def pair_pulses(played: np.ndarray, recorded: np.ndarray, sfreq: float, duration
         raise AlignmentError(
             f"{counts}, and they stop matching at {expected[streaks.argmax()]:.1f} s. "
             "The recorder may have lost samples, or the playback may have paused."
+        )
+    offsets = recorded[best[1]] - played[best[0]]
+    if np.ptp(offsets) > 2 * tolerance + MAX_DRIFT * np.ptp(played[best[0]]):
+        raise AlignmentError(
+            f"{counts}, and their gaps fit equally well with the audio starting at "
+            f"{offsets.min():.3f} s and at {offsets.max():.3f} s. Give the onset yourself."
         )
     return pairs
 

@@ -12,11 +12,12 @@ from torch import Tensor
 
 from aad_torch.dsp.wiener import artefact_filter, ser_and_arr, stack_moments, subtract_artefact
 from aad_torch.errors import InputError, warn
-from aad_torch.preprocess.edits import mask_of, noted, require_positive, runs_of
+from aad_torch.preprocess.edits import mask_of, noted, require_positive, require_switches, runs_of
 from aad_torch.preprocess.filters import BandPass
 from aad_torch.preprocess.montage import PickChannels
 from aad_torch.preprocess.recipe import Step
 from aad_torch.recording import Recording
+from aad_torch.settings import require_number
 
 # The first pattern that any of a cap's channels matches is used.
 _EYE_CHANNELS = ("Fp[12z]|AF[3478z]", r"(Fp|AF).*", r"F(\d+|z)")
@@ -53,9 +54,10 @@ class WienerFilter(Step):
     per_listener: bool = False
 
     def __post_init__(self) -> None:
-        require_positive(self, "eye_threshold", "eye_highpass", "muscle_threshold", "margin_s")
-        if not isinstance(self.delay, int) or self.delay < 0:
-            raise InputError(f"WienerFilter: delay is {self.delay!r}. Give 0 or more samples.")
+        require_positive(self, "eye_threshold", "eye_highpass", "muscle_threshold")
+        require_number("WienerFilter: margin_s", self.margin_s, 0, 60)
+        require_number("WienerFilter: delay", self.delay, 0, whole=True)
+        require_switches(self)
         if self.eye_threshold is None and self.muscle_threshold is None:
             raise InputError(
                 "WienerFilter: both thresholds are null. Set the step to null instead."

@@ -6,10 +6,12 @@ import soundfile
 import torch
 
 from aad_torch.channels import BIOSEMI64
+from aad_torch.datasets.audio_files import audio_sound
 from aad_torch.datasets.eeg_files import read_eeg
 from aad_torch.dsp import pearson
 from aad_torch.linear import BackwardModel
 from aad_torch.recording import TriggerSync
+from benchmarks.recipe import our_recipe, plain_recipe, raw_session
 from tests.devices import needs_gpu
 from tests.preprocess.recordings import CONFIGS, babble, noise, recipe, recording, sound
 
@@ -126,6 +128,12 @@ def test_both_absolute_attention_views_lose_the_same_samples(longer_than_s, remo
     assert not entropy.eeg[CAP.index("Cz")].any()
 
 
+def test_sparrkulee_equals_its_formulas_in_numpy_and_scipy():
+    session = raw_session(20)
+    expected = plain_recipe(*session)
+    np.testing.assert_allclose(our_recipe(*session, "cpu"), expected, atol=1e-5 * expected.max())
+
+
 def write_bdf(path, eeg, status, sfreq):
     from edfio import Bdf, BdfSignal
 
@@ -158,11 +166,10 @@ def test_the_decoder_finds_a_planted_response_in_a_bdf_and_a_wav(tmp_path):
     status[np.round((onset_s + pace * played[1:]) * sfreq).astype(int)] += 1  # the first is lost
     write_bdf(tmp_path / "run.bdf", eeg, status, sfreq)
 
-    speech, pulses = soundfile.read(tmp_path / "story.wav")[0].T
     raw = replace(
         read_eeg(tmp_path / "run.bdf"),
-        sounds=(sound(speech, audio_sfreq),),
-        sync=TriggerSync(sound(pulses, audio_sfreq, "pulses")),
+        sounds=(audio_sound(tmp_path / "story.wav", 1),),
+        sync=TriggerSync(audio_sound(tmp_path / "story.wav", 2)),
     )
     (result,) = recipe("sparrkulee")([raw])[""]
 
