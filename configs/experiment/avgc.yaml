@@ -21,9 +21,6 @@ model:
   tmax: 0.4
   alpha: ledoit_wolf
 
-task:
-  windows_s: [1, 2, 5, 10, 20, 30, 60]
-
 published:
   source: the audit in Mike-boop/cnsp_datasets (64 Hz, lags to 250 ms)
   n_subjects: 13

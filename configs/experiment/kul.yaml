@@ -29,9 +29,6 @@ model:
   tmax: 0.25
   alpha: ledoit_wolf
 
-task:
-  windows_s: [1, 2, 5, 10, 20, 30, 60]
-
 published:
   source: the result files of AlexanderBertrandLab/AAD-performance-curve-modeling (other folds)
   n_subjects: 16

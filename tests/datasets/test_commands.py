@@ -1,4 +1,4 @@
-"""Each reader's files go through the command as users type it, and the planted response is found."""
+"""The readers' files go through the command as users type it, and the planted response is found."""
 
 import numpy as np
 import pytest
@@ -12,22 +12,34 @@ SHORT = ("task.windows_s=[5]", "model.tmax=0.125")
 
 
 @pytest.mark.parametrize(
-    ("write", "words"),
+    ("write", "words", "sfreq"),
     [
-        (two_talker_layouts.write_kul, ["experiment=kul"]),
-        (two_talker_layouts.write_dtu_preprocessed, ["experiment=dtu"]),
-        (two_talker_layouts.write_avgc, ["experiment=avgc"]),
-        (two_talker_layouts.write_cnd, ["data=cnd", "data.attended=2", "data.ignored=[1]"]),
+        (two_talker_layouts.write_kul, ["experiment=kul"], 32),
+        (two_talker_layouts.write_dtu_preprocessed, ["experiment=dtu"], 64),
+        (two_talker_layouts.write_avgc, ["experiment=avgc"], 20),
+        (two_talker_layouts.write_cnd, ["data=cnd", "data.attended=2", "data.ignored=[1]"], 64),
     ],
     ids=["kul", "dtu", "avgc", "cnd"],
 )
-def test_the_attended_talker_is_decoded_from_a_folder_with_an_odd_name(tmp_path, write, words):
+def test_the_attended_talker_is_decoded_from_an_oddly_named_folder(tmp_path, write, words, sfreq):
     root = write(tmp_path / "Étude 1")
     files = sorted(root.rglob("*"))
     run = train(tmp_path, *words, "data.root='Étude 1'", *SHORT)
     assert mean(run, "accuracy", 5) == 1
-    assert run.info["split"]["stimulus_overlap"] == 0
+    assert (run.info["sfreq"], run.info["split"]["stimulus_overlap"]) == (sfreq, 0)
     assert sorted(root.rglob("*")) == files
+
+
+@pytest.mark.parametrize("layout", ["derivatives", "split_data"])
+def test_sparrkulee_is_tracked_except_without_earphones(tmp_path, layout):
+    stimuli = ("audiobook_1_artefact", "audiobook_3", "podcast_1")
+    root = sparrkulee_layout.write_derivatives(tmp_path / "data/sparrkulee", 1, stimuli, 60)
+    if layout == "split_data":
+        root = sparrkulee_layout.write_split_data(root, tmp_path / layout)
+    run = train(tmp_path, "data=sparrkulee", f"data.root={root}", "task=reconstruction", SHORT[1])
+    scores = run.table("recordings").query("metric == 'pearson'").groupby("control_stimulus").value
+    assert scores.min()[False] > 0.6
+    assert abs(scores.max()[True]) < 0.3
 
 
 def write_trials(folder, **cells):

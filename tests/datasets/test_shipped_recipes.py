@@ -1,4 +1,4 @@
-"""Each reader's config, with the recipe that it brings, keeps the planted response."""
+"""The readers that give audio keep the planted lag through the recipe that their config brings."""
 
 from pathlib import Path
 
@@ -16,57 +16,36 @@ from tests.datasets import two_talker_layouts as layouts
 CONFIGS = Path(__file__).parents[2] / "configs"
 
 
-def prepared(tmp_path, data, experiment=None, **options):
+def prepared(tmp_path, data, **options):
     config = OmegaConf.load(CONFIGS / f"data/{data}.yaml")
     recipe = OmegaConf.load(
         CONFIGS / f"preprocess/{config.defaults[0]['override /preprocess']}.yaml"
     )
-    if experiment:
-        changes = OmegaConf.load(CONFIGS / f"experiment/{experiment}.yaml").get("preprocess", {})
-        recipe = OmegaConf.merge(recipe, changes)
     assert set(options) <= set(config.data)
     dataset = instantiate(config.data, root=str(tmp_path / "data"), **options, _convert_="all")
     recipe = instantiate(recipe, _convert_="all")
     return prepare(dataset, recipe, Store(tmp_path / "cache"), torch.device("cpu"))
 
 
-def check(recordings, n_recordings, sfreq):
+def check(recordings, n_recordings):
     assert len(recordings) == n_recordings
     for recording in recordings:
-        assert recording.sfreq == recording.stimulus_sfreq == sfreq
+        assert recording.sfreq == recording.stimulus_sfreq == 64
         talker, lag_s = layouts.found_response(recording)
         assert talker == recording.attended[0][1]
         assert lag_s == pytest.approx(layouts.DELAY_S, abs=1 / 64)
 
 
 @pytest.mark.filterwarnings("error::aad_torch.errors.DataWarning")
-@pytest.mark.parametrize(("experiment", "sfreq", "n_channels"), [(None, 64, 64), ("kul", 32, 63)])
-def test_kul(tmp_path, experiment, sfreq, n_channels):
-    layouts.write_kul(tmp_path / "data", duration_s=20)
-    recordings = prepared(tmp_path, "kul", experiment, select={"repetition": False}).recordings
-    check(recordings, 3, sfreq)
-    assert len(recordings[0].channels) == n_channels
-
-
-def test_dtu(tmp_path):
-    layouts.write_dtu_preprocessed(tmp_path / "data")
-    check(prepared(tmp_path, "dtu", "dtu").recordings, 3, 64)
+def test_kul(tmp_path):
+    layouts.write_kul(tmp_path / "data")
+    check(prepared(tmp_path, "kul", select={"repetition": False}).recordings, 3)
 
 
 def test_dtu_raw(tmp_path, monkeypatch):
     monkeypatch.setattr(dtu, "TRIAL_S", 10)
     layouts.write_dtu_raw(tmp_path / "data", trial_s=10, sfreq=128)
-    check(prepared(tmp_path, "dtu", raw=True).recordings, 3, 64)
-
-
-def test_avgc(tmp_path):
-    layouts.write_avgc(tmp_path / "data", duration_s=20)
-    check(prepared(tmp_path, "avgc", "avgc").recordings, 3, 20)
-
-
-def test_cnd(tmp_path):
-    layouts.write_cnd(tmp_path / "data")
-    check(prepared(tmp_path, "cnd", attended=2, ignored=[1]).recordings, 3, 64)
+    check(prepared(tmp_path, "dtu", raw=True).recordings, 3)
 
 
 def test_sparrkulee_raw_skips_the_run_that_cannot_be_aligned(tmp_path):
@@ -74,5 +53,5 @@ def test_sparrkulee_raw_skips_the_run_that_cannot_be_aligned(tmp_path):
     for run, lost in ((1, 0), (2, 15)):
         sparrkulee_layout.write_raw_run(tmp_path / "data", 1, run, "audiobook_3", 15.5, lost=lost)
     result = prepared(tmp_path, "sparrkulee_raw")
-    check(result.recordings, 1, 64)
+    check(result.recordings, 1)
     assert [skip["recording"] for skip in result.skipped] == ["sub-001_run-02_audiobook_3"]
