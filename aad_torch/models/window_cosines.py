@@ -12,6 +12,9 @@ from torch import Tensor
 
 _FLOOR = 1e-12  # of a squared norm: a filter may be silent for a whole window
 _VALUES_AT_ONCE = 2**23
+_VALUES_IN_CACHE = 2**17
+# The sums of a shorter block outnumber its samples by far. Those of a shift null are one sample.
+_SHORTEST_BLOCK = 8
 
 
 def cosines(a: Tensor, b: Tensor) -> Tensor:
@@ -22,7 +25,7 @@ def cosines(a: Tensor, b: Tensor) -> Tensor:
 def window_cosines(
     a: Tensor, b: Tensor, in_a: np.ndarray, in_b: np.ndarray, block: int, length: int
 ) -> Tensor:
-    """`cosines` of pairs of windows, without cutting any.
+    """`cosines` of pairs of windows, which are cut out only if the blocks are very short.
 
     Parameters
     ----------
@@ -36,6 +39,8 @@ def window_cosines(
     -------
     Tensor, shape (n_pairs, n_a, n_b)
     """
+    if block < _SHORTEST_BLOCK:
+        return _cut_cosines(a, b, in_a * block, in_b * block, length)
     a, b = _blocks(a, block), _blocks(b, block)
     n_whole, head = divmod(length, block)
     per_block = a.shape[2] * b.shape[2] + (a.shape[2] + b.shape[2]) * block
@@ -50,6 +55,16 @@ def window_cosines(
 def _normalised(products: Tensor, a_energy: Tensor, b_energy: Tensor) -> Tensor:
     a_scale, b_scale = a_energy.clamp_min(_FLOOR).rsqrt(), b_energy.clamp_min(_FLOOR).rsqrt()
     return products * a_scale[..., None] * b_scale[..., None, :]
+
+
+def _cut_cosines(a: Tensor, b: Tensor, in_a: np.ndarray, in_b: np.ndarray, length: int) -> Tensor:
+    def cut(signal: Tensor, starts: np.ndarray) -> Tensor:
+        times = torch.as_tensor(starts[:, None] + np.arange(length), device=signal.device)
+        return F.embedding(times, signal).mT
+
+    step = max(1, _VALUES_IN_CACHE // (length * a.shape[1]))
+    few = (slice(i, i + step) for i in range(0, len(in_a), step))
+    return torch.cat([cosines(cut(a, in_a[pairs]), cut(b, in_b[pairs])) for pairs in few])
 
 
 def _blocks(signal: Tensor, block: int) -> Tensor:
