@@ -13,6 +13,7 @@ from torch import distributed
 from aad_torch.building import build
 from aad_torch.cli.config import Config
 from aad_torch.errors import InputError
+from aad_torch.settings import require_choice
 from aad_torch.tasks.ranks import Ranks
 
 if TYPE_CHECKING:
@@ -20,6 +21,22 @@ if TYPE_CHECKING:
 
 # A rank may wait for hours while another prepares or solves.
 _PATIENCE = timedelta(days=7)
+# The Trainer's others would be ignored, or would cut short what is counted as an epoch or a fit.
+_TRAINER_KEYS = (
+    "accelerator",
+    "devices",
+    "num_nodes",
+    "strategy",
+    "precision",
+    "accumulate_grad_batches",
+    "benchmark",
+    "detect_anomaly",
+    "deterministic",
+    "gradient_clip_algorithm",
+    "gradient_clip_val",
+    "limit_train_batches",
+    "profiler",
+)
 
 
 def choose_device(config: Config) -> torch.device:
@@ -65,6 +82,7 @@ def make_trainer(
     from lightning.pytorch.loggers import Logger
     from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
+    _check_trainer(config["trainer"])
     logger: Logger | bool = False
     if config.get("logger"):
         place = {"save_dir": str(folder / "logs"), "name": log_name}
@@ -77,7 +95,18 @@ def make_trainer(
         settings = config["trainer"] | options | ours | _layout(ranks)
         return Trainer(**settings, logger=logger, default_root_dir=folder)
     except (MisconfigurationException, TypeError, ValueError) as error:
-        raise InputError(f"trainer: {str(error).strip()} To use the CPU: trainer=cpu.") from error
+        remedy = " To use the CPU: trainer=cpu." if "accelerator" in str(error).lower() else ""
+        raise InputError(f"trainer: {str(error).strip()}{remedy}") from error
+
+
+def _check_trainer(trainer: Mapping[str, Any]) -> None:
+    if unknown := [key for key in trainer if key not in _TRAINER_KEYS]:
+        raise InputError(
+            f"trainer.{unknown[0]} cannot be set. These can: {', '.join(_TRAINER_KEYS)}. "
+            "training.max_epochs and training.patience say how long a network trains."
+        )
+    precision = trainer.get("precision", "32-true")
+    require_choice("trainer.precision", precision, ("32-true", "16-mixed", "bf16-mixed"))
 
 
 def _layout(ranks: Ranks) -> dict[str, Any]:

@@ -22,7 +22,11 @@ _POLL_S = 0.1
 def started_as_rank(trainer: Mapping[str, Any]) -> bool:
     """Whether torchrun or srun has started this process as one of several."""
     size = os.environ.get("WORLD_SIZE") or os.environ.get("SLURM_STEP_NUM_TASKS", "1")
-    return trainer.get("strategy") == "ddp" and int(size) > 1
+    together = trainer.get("strategy") == "ddp"
+    # The tasks of srun may be meant as separate runs, but those of torchrun never are.
+    if int(size) > 1 and not together and "TORCHELASTIC_RUN_ID" in os.environ:
+        raise InputError(f"torchrun has started {size} processes. Add trainer=ddp or ddp_cpu.")
+    return together and int(size) > 1
 
 
 def n_processes(trainer: Mapping[str, Any]) -> int:

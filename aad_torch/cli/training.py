@@ -13,6 +13,7 @@ from omegaconf import DictConfig
 
 from aad_torch.cli.config import Config, absolute, as_typed, group_of, key_of, launch, plain
 from aad_torch.cli.console import clear_errors, data_warnings, explanation, say
+from aad_torch.cli.processes import started_as_rank
 from aad_torch.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,12 +40,19 @@ class SweepCallback(Callback):
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         folder = Path(config.hydra.sweep.dir)
         taken = any((folder / name).exists() for name in ("multirun.yaml", "run.json"))
-        if taken and config.resume is not True:
-            # Hydra makes a warning of any other exception here.
-            sys.exit(
-                f"Error: {folder} already holds results. Add resume=true to go on with that "
-                "sweep, or choose another hydra.sweep.dir."
-            )
+        with clear_errors():  # Hydra would make a warning of them, and go on
+            if started_as_rank(config.trainer):
+                raise InputError(
+                    "A sweep starts its own processes. Run it without torchrun or srun, and "
+                    "with sweep=slurm for a cluster."
+                )
+            if not isinstance(config.resume, bool | None):
+                raise InputError("To resume a sweep, give resume=true hydra.sweep.dir=FOLDER.")
+            if taken and not config.resume:
+                raise InputError(
+                    f"{folder} already holds results. Add resume=true to go on with that "
+                    "sweep, or choose another hydra.sweep.dir."
+                )
 
     def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
         from aad_torch.report.overview import summarise
@@ -87,8 +95,6 @@ def _train(composed: DictConfig, in_sweep: bool) -> "Run | None":
         if resume is True and not has_folder:
             raise InputError("resume=true does not say which run. Give resume=FOLDER.")
         if not isinstance(resume, bool | None):
-            if in_sweep:
-                raise InputError("To resume a sweep, give resume=true hydra.sweep.dir=FOLDER.")
             folder = absolute(resume, launch_folder)
             config = _resumed(folder, config, typed)
         return carry_out(Job(config, str(folder), typed, bool(resume), in_sweep))

@@ -12,7 +12,6 @@ from lightning import LightningModule, Trainer
 from torch import Tensor, nn
 
 from aad_torch.dsp.correlation import pearson
-from aad_torch.errors import InputError
 from aad_torch.models.scoring import (
     cut_candidates,
     cut_windows,
@@ -56,11 +55,14 @@ class Learner(LightningModule):
         self.seed = seed
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
+        # In mixed precision, Lightning refuses to clip the gradients of a fused optimiser.
+        fused = not self.trainer.gradient_clip_val
         self.adam = torch.optim.Adam(
-            self.model.parameters(), self.settings.learning_rate, eps=_ADAM_EPSILON, fused=True
+            self.model.parameters(), self.settings.learning_rate, eps=_ADAM_EPSILON, fused=fused
         )
         if self.checkpoint.optimizer:
-            self.adam.load_state_dict(self.checkpoint.optimizer)
+            groups = {"param_groups": self.adam.state_dict()["param_groups"]}
+            self.adam.load_state_dict(self.checkpoint.optimizer | groups)
         return self.adam
 
     def train_dataloader(self) -> "_Batches":
@@ -181,11 +183,6 @@ def fit(learner: Learner, make_trainer: Callable[..., Trainer]) -> None:
             reload_dataloaders_every_n_epochs=1,
             enable_model_summary=False,
         )
-        if trainer.precision not in ("32-true", "16-mixed", "bf16-mixed"):
-            raise InputError(
-                f"trainer.precision is {trainer.precision}. "
-                "Choose from 32-true, 16-mixed, bf16-mixed."
-            )
         on_cuda = trainer.strategy.root_device.type == "cuda"
         with torch.random.fork_rng([trainer.strategy.root_device] if on_cuda else []):
             trainer.fit(learner)

@@ -1,5 +1,5 @@
-# One device: a GPU if there is one. Further keys go to Lightning's Trainer, as in
-# +trainer.gradient_clip_val=1.
+# One device: a GPU if there is one. docs/configs.md lists the further keys of Lightning's
+# Trainer that can be added, as in +trainer.gradient_clip_val=1.
 accelerator: auto
 devices: 1
 num_nodes: 1

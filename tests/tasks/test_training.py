@@ -181,8 +181,6 @@ def test_what_cannot_be_trained_is_named(tmp_path):
         train(nn.Identity(), tmp_path)
     with pytest.raises(InputError, match="cannot reconstruct"):
         train_network(dilated(), [], [], None, QUICK, make_trainer, tmp_path, 0)
-    with pytest.raises(InputError, match=r"trainer\.precision is 64-true"):
-        train(dilated(), tmp_path, trainer={"precision": "64-true"})
     with pytest.raises(InputError, match="loss is not finite"):
         train(dilated(), tmp_path, replace(QUICK, learning_rate=1e30))
 
