@@ -32,7 +32,7 @@ def resample(x: Signal, sfreq: float, out_sfreq: float, hold_edges: bool = False
 def causal_delay(sfreq: float, out_sfreq: float) -> int:
     """The output samples by which resampling must lag if it is never to look ahead."""
     ratio = _ratio(sfreq, out_sfreq)
-    return 0 if ratio == 1 else math.ceil(_LOBES * max(1, ratio))
+    return 0 if ratio == 1 else math.ceil(_LOBES * max(Fraction(1), ratio))
 
 
 class Resampler(nn.Module):

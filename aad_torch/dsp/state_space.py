@@ -133,7 +133,7 @@ def _matrices(sos: bytes, n_filters: int) -> _Matrices:
     for _ in range(_LEVELS):
         steps = _powers(transition, GROUP)
         delayed = np.concatenate([np.zeros_like(steps[:1]), steps[:-2]])
-        levels.append((np.hstack(steps[-2::-1]), _triangle(delayed), np.dstack(steps[:-1])))
+        levels.append((np.hstack([*steps[-2::-1]]), _triangle(delayed), np.dstack([*steps[:-1]])))
         transition = steps[-1]
     return _Matrices(
         _triangle(impulse),

@@ -7,34 +7,34 @@ steps:
     _target_: aad_torch.preprocess.Detrend
   first_resample:
     _target_: aad_torch.preprocess.Resample
-    sfreq: 256
+    sfreq: 256  # Hz
     upsample: false  # slower EEG keeps its rate
   stimulus:
     _target_: aad_torch.preprocess.Envelope
-    combine: sum
+    combine: sum  # of the 28 bands
   artefacts:
     _target_: aad_torch.preprocess.WienerFilter
-    eye_threshold: 5
-    muscle_threshold: 60
-    delay: 3
-    per_listener: true
+    eye_threshold: 5  # times the mean frontal power
+    muscle_threshold: 60  # times a lateral channel's mean power at 20 to 60 Hz
+    delay: 3  # samples on each side
+    per_listener: true  # one filter for all conditions
   reference:
     _target_: aad_torch.preprocess.Rereference
-    channels: [Cz]
+    channels: [Cz]  # null is the average
   resample:
     _target_: aad_torch.preprocess.Resample
-    sfreq: 128
-    upsample: false
+    sfreq: 128  # Hz
+    upsample: false  # slower EEG keeps its rate
 views:
   tracking:
     silences:
       _target_: aad_torch.preprocess.RemoveSilences
-      longer_than_s: 0.25
-      threshold: 0.1
-      band_pass:
+      longer_than_s: 0.25  # shorter pauses stay
+      threshold: 0.1  # silence is this lowest share of the envelope's range
+      band_pass:  # after the silences are found, and before they are cut
         _target_: aad_torch.preprocess.BandPass
-        band: delta
-        design: chebyshev2
+        band: delta  # 0.5 to 4 Hz
+        design: chebyshev2  # or butterworth, fir
   entropy:
     # With the same settings, both views lose the same samples.
     silences:

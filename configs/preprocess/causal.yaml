@@ -7,16 +7,16 @@ steps:
     _target_: aad_torch.preprocess.Envelope
   resample:
     _target_: aad_torch.preprocess.Resample
-    sfreq: 64
+    sfreq: 64  # Hz
     upsample: false  # slower EEG keeps its rate
-    causal: true
+    causal: true  # delays EEG and stimuli alike, by ten samples
   reference:
     _target_: aad_torch.preprocess.Rereference
     channels: null  # the average, or names such as [Cz]
   filter:
     _target_: aad_torch.preprocess.BandPass
-    low: 1
-    high: 9
+    low: 1  # Hz
+    high: 9  # Hz
     order: 2  # a higher one is steeper, but lags more
-    causal: true
+    causal: true  # forwards only
 views: {}

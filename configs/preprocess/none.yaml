@@ -7,5 +7,5 @@ steps:
     _target_: aad_torch.preprocess.Envelope
   resample:
     _target_: aad_torch.preprocess.Resample
-    sfreq: null
+    sfreq: null  # the EEG keeps its rate, and the stimuli take it on
 views: {}

@@ -6,7 +6,7 @@ steps:
     _target_: aad_torch.preprocess.Align
   resample:
     _target_: aad_torch.preprocess.Resample
-    sfreq: 64
+    sfreq: 64  # Hz
     upsample: false  # slower EEG keeps its rate
   stimulus:
     _target_: aad_torch.preprocess.Envelope
@@ -16,8 +16,8 @@ steps:
     channels: null  # the average, or names such as [M1,M2]
   filter:
     _target_: aad_torch.preprocess.BandPass
-    low: 1
-    high: 9
+    low: 1  # Hz; null makes a low-pass
+    high: 9  # Hz; null makes a high-pass
     design: butterworth  # or chebyshev2, fir
     order: null  # of a Butterworth filter; null is 4
 views: {}

@@ -34,5 +34,5 @@ def test_the_envelopes_memory_does_not_grow_with_the_audio():
 
 
 def test_awkward_rates_take_little_memory():
-    # A filter for every phase would take 8 GB.
+    # One matrix for all the phases would take 8 GB.
     assert 0 < largest_tensor_bytes(lambda x: resample(x, 96000, 44102), 96000) < 20e6

@@ -25,7 +25,10 @@ def fit(x, marked, delay):
     return artefact_filter(*covariances, len(x)), *covariances
 
 
-def cleaned(x, marked=contaminated()[1], delay=2):
+MARKED = contaminated()[1]
+
+
+def cleaned(x, marked=MARKED, delay=2):
     return subtract_artefact(x, fit(x, marked, delay)[0])
 
 
@@ -50,7 +53,7 @@ def test_scores_from_covariances_equal_those_from_samples():
 
 def test_stays_on_the_device():
     assert_stays_on_cuda(cleaned, torch.empty(4, 2000))
-    assert_stays_on_cuda(lambda x: ser_and_arr(*fit(x, contaminated()[1], 1)), torch.empty(4, 2000))
+    assert_stays_on_cuda(lambda x: ser_and_arr(*fit(x, MARKED, 1)), torch.empty(4, 2000))
 
 
 @needs_gpu
