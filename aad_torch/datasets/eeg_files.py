@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from aad_torch.convert import Signals
 from aad_torch.datasets.input_files import gunzipped, reading, truncated
+from aad_torch.datasets.matlab import check_mat
 from aad_torch.errors import InputError, warn
 from aad_torch.recording import Recording
 
@@ -48,6 +49,8 @@ def open_eeg(path: Path) -> Iterator[BaseRaw]:
         if plain.suffix.lower() in (".edf", ".bdf"):
             # MNE resamples slower channels, and leaves an edge wherever it reads in parts.
             preload = len(_check_edf(plain, path)) > 1
+        elif plain.suffix.lower() == ".set":
+            check_mat(plain)
         elif plain.suffix.lower() == ".vhdr":
             _check_brainvision(plain)
         elif plain.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():

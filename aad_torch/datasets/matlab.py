@@ -42,9 +42,23 @@ def load_mat(path: Path, names: Collection[str] | None = None) -> dict[str, Any]
     with reading(path, "a MATLAB file"), warnings.catch_warnings():
         # They concern logs and objects that sit beside the data, and that no reader looks at.
         warnings.simplefilter("ignore")
-        _check_size(path)
+        check_mat(path)
         variables = load_from_mat(path, variable_names=None if names is None else list(names))
         return {name: _plain(value) for name, value in variables.items() if name[:2] != "__"}
+
+
+def check_mat(path: Path) -> None:
+    """Refuse a file that is cut short, would crash a reader, or expands past the limit."""
+    with path.open("rb") as file:
+        header = file.read(_HEADER_BYTES)
+        order = {b"IM": "<", b"MI": ">"}.get(header[126:])
+        if order is None:
+            raise InputError(
+                f"{path} does not begin like a MATLAB file. If it is truncated, copy or download "
+                "it again; otherwise save it in MATLAB with -v7 or -v7.3."
+            )
+        is_hdf5 = struct.unpack(f"{order}H", header[124:126])[0] >> 8 == 2
+        check_expansion(path, _hdf5_expansion(path) if is_hdf5 else _v5_expansion(file, order))
 
 
 def pick(value: Any, variable: str, place: object) -> Any:
@@ -122,19 +136,6 @@ def _plain(value: Any) -> Any:
     if value.size == 1:
         return value.item()
     return value.astype(value.dtype.newbyteorder("="), copy=False)
-
-
-def _check_size(path: Path) -> None:
-    with path.open("rb") as file:
-        header = file.read(_HEADER_BYTES)
-        order = {b"IM": "<", b"MI": ">"}.get(header[126:])
-        if order is None:
-            raise InputError(
-                f"{path} does not begin like a MATLAB file. If it is truncated, copy or download "
-                "it again; otherwise save it in MATLAB with -v7 or -v7.3."
-            )
-        is_hdf5 = struct.unpack(f"{order}H", header[124:126])[0] >> 8 == 2
-        check_expansion(path, _hdf5_expansion(path) if is_hdf5 else _v5_expansion(file, order))
 
 
 def _v5_expansion(file: BinaryIO, order: str) -> int:

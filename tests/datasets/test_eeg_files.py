@@ -60,6 +60,15 @@ def test_a_truncated_or_empty_file_is_named(tmp_path, kind, share):
         read_eeg(path)
 
 
+def test_a_damaged_eeglab_header_is_refused_before_it_can_crash_scipy(tmp_path):
+    path, _ = write(tmp_path, "set")
+    content = bytearray(path.read_bytes())
+    content[content.index(b"\x09\0\0\0\x08\0\0\0")] = 0xFF  # the type of the first double
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=f"{path.name} is damaged"):
+        read_eeg(path)
+
+
 def test_renamed_brainvision_files_name_the_missing_companion(tmp_path):
     path, samples = write(tmp_path, "vhdr")
     with pytest.raises(InputError, match=f"Give its header, {path.name}"):
