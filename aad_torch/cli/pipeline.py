@@ -42,7 +42,7 @@ def compute(job: Job, ranks: Ranks | None) -> None:
         device = choose_device(config)
         # Building the analysis checks its settings, so that comes before the long work.
         if issubclass(locate("task", config["task"], object), Task):
-            analyse = _decoding(job, store, device, ranks)
+            analyse = _decoding(job, dataset, store, device, ranks)
         else:
             analyse = _spectral(config, dataset, device, ranks)
         data = _prepare_together(dataset, recipe, store, device, ranks)
@@ -64,12 +64,16 @@ def sources(config: Config) -> tuple[Dataset, Recipe, Store]:
     return dataset, recipe, Store(Path(config["cache_dir"]))
 
 
-def _decoding(job: Job, store: Store, device: torch.device, ranks: Ranks) -> Analysis:
+def _decoding(
+    job: Job, dataset: Dataset, store: Store, device: torch.device, ranks: Ranks
+) -> Analysis:
     config, folder = job.config, Path(job.folder)
     task = build("task", config["task"], Task)  # type: ignore[type-abstract]
     blueprint = Blueprint(locate("model", config["model"], nn.Module), settings(config["model"]))
     check_arguments("model", blueprint.target, blueprint.settings)
     blueprint.check(task)
+    if ranks.leads:
+        task.check_listing(dataset.entries())
     on = partial(Experiment, task=task, blueprint=blueprint, folder=folder, device=device)
     if source := job.source:
         return lambda data: on(data, ranks=ranks).evaluate(Path(source) / "models", job.same_data)

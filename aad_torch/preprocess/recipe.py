@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from aad_torch.errors import InputError
 from aad_torch.recording import Recording
 
 
@@ -40,6 +41,19 @@ class Recipe:
     steps: Mapping[str, Step | None] = field(default_factory=dict)
     views: Mapping[str, Mapping[str, Step | None] | None] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        for key, node in (("steps", self.steps), ("views", self.views)):
+            _require_named(key, node)
+        chains = {"steps": self.steps} | {f"views.{k}": v or {} for k, v in self.views.items()}
+        for key, chain in chains.items():
+            _require_named(key, chain)
+            for name, step in chain.items():
+                if not isinstance(step, Step | None):
+                    raise InputError(
+                        f"preprocess.{key}.{name} is {step!r}. Give a step with its _target_, "
+                        "or null to leave it out."
+                    )
+
     @property
     def common_steps(self) -> list[Step]:
         return _chain(self.steps)
@@ -58,6 +72,11 @@ class Recipe:
         """Each view of one listener's recordings."""
         common = _apply(self.common_steps, recordings)
         return {name: _apply(steps, common) for name, steps in self.view_steps.items()}
+
+
+def _require_named(key: str, node: object) -> None:
+    if not isinstance(node, Mapping):
+        raise InputError(f"preprocess.{key} is {node!r}. Give each a name, or {{}} for none.")
 
 
 def _chain(steps: Mapping[str, Step | None]) -> list[Step]:

@@ -15,7 +15,6 @@ from aad_torch.dsp.correlation import circular_pearson, ranks, windowed_correlat
 from aad_torch.errors import InputError
 from aad_torch.models.scoring import reconstruct
 from aad_torch.recording import Recording
-from aad_torch.settings import require_choice
 from aad_torch.tasks.decisions import require_finite
 from aad_torch.tasks.pieces import Piece
 from aad_torch.tasks.sheet import Sheet
@@ -36,10 +35,7 @@ class Regression(Task):
     usual_windows_s: ClassVar[tuple[float, ...]] = ()
 
     pooled_null: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_choice("task.pooled_null", self.pooled_null, (True, False))
+    save_predictions: bool = False
 
     @abstractmethod
     def signals(self, piece: Piece) -> tuple[Tensor, Tensor]:
@@ -58,6 +54,8 @@ class Regression(Task):
             given, wanted = (signal.to(decoder.device) for signal in self.signals(piece))
             predicted = reconstruct(decoder.model, given[None], len(wanted))[0]
             require_finite(predicted, decoder.model, piece)
+            if self.save_predictions:
+                self._write_predictions(piece, predicted, wanted, sheet)
             shifts = [0, *null_shifts(piece.n_times, self.n_shifts).tolist()]
             pairs = {"pearson": (predicted, wanted), "spearman": (ranks(predicted), ranks(wanted))}
             for metric, pair in pairs.items():
@@ -68,6 +66,15 @@ class Regression(Task):
                 scores["pearson", window_s].append(scored)
         for (metric, length_s), pieces in scores.items():
             self._summarise(pieces, metric, length_s, sheet)
+
+    def _write_predictions(
+        self, piece: Piece, predicted: Tensor, wanted: Tensor, sheet: Sheet
+    ) -> None:
+        time_s = torch.arange(piece.start, piece.stop).double() / piece.recording.sfreq
+        names = piece.channels if self.direction == "forward" else range(1, len(wanted) + 1)
+        for name, ours, actual in zip(names, predicted, wanted, strict=True):
+            columns = {"output": name, "time_s": time_s, "predicted": ours, "actual": actual}
+            sheet.block("predictions", piece.recording.name, "", **columns)
 
     def _in_windows(
         self,

@@ -32,12 +32,8 @@ class Sheet:
     def recording(
         self, recording: Recording, variant: str, window_s: float, metric: str, **score: Any
     ) -> None:
-        ids = recording.stimulus_ids
-        names = {
-            "recording": recording.name,
-            "stimulus": ids[recording.attended[0][1]] if ids else "",
-        }
-        row = {"subject": self.subject, **names}
+        stimulus = dict(enumerate(recording.stimulus_ids)).get(recording.attended[0][1], "")
+        row = {"subject": self.subject, "recording": recording.name, "stimulus": stimulus}
         row |= self._row(variant, window_s=window_s, metric=metric, **score)
         labels = {f"label_{k}" if k in row else k: v for k, v in recording.labels.items()}
         self._rows["recordings"].append(row | labels)
