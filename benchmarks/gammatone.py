@@ -7,6 +7,7 @@ import torch
 from scipy import signal
 
 from aad_torch.dsp import gammatone_envelope
+from benchmarks.isolated import run_isolated
 from benchmarks.memory import peak_growth_mb
 from benchmarks.timing import Row, require_agreement, timed
 
@@ -64,6 +65,12 @@ def speech_like(duration_s: float) -> np.ndarray:
     return (noise * np.resize(swell, n_times)).astype(np.float32)
 
 
+def _memory_mb(duration_s: float, device: torch.device) -> float:
+    """For a fresh process, which has no freed memory to use again unseen."""
+    audio = torch.from_numpy(speech_like(duration_s)).to(device)
+    return peak_growth_mb(lambda: gammatone_envelope(audio, SFREQ, OUT_SFREQ), device)
+
+
 def run(device: torch.device, duration_s: float = 900) -> list[Row]:
     job = f"Gammatone envelope, {duration_s / 60:g} min"
     audio = speech_like(duration_s)
@@ -72,7 +79,7 @@ def run(device: torch.device, duration_s: float = 900) -> list[Row]:
     def envelope() -> np.ndarray:
         return gammatone_envelope(placed, SFREQ, OUT_SFREQ).cpu().numpy()
 
-    memory = f"{peak_growth_mb(envelope, device):.0f} MB beyond the audio"
+    memory = f"{run_isolated(_memory_mb, duration_s, device).value:.0f} MB beyond the audio"
     seconds, ours = timed(envelope, repeats=2)
     # Per band: a square matrix for each step of 16 samples and 8 states, and each lane's states.
     flops = 2 * 28 * len(audio) * ((16 + 8) ** 2 / 16 + 8)
