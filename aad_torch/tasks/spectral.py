@@ -77,7 +77,8 @@ class Spectral:
         rows = features.index.to_frame(index=False)
         rows = rows.assign(region=rows.channel.map(regions)).join(factors, on="recording")
         features = features.reset_index(drop=True)
-        tables = {"features": rows.join(features, lsuffix="_label")}
+        labels = rows.rename(columns={name: f"{name}_label" for name in features})
+        tables = {"features": labels.join(features)}
         if len(rows) < _FEWEST_ROWS:
             warn(f"Components need {_FEWEST_ROWS} channels or recordings; only features are given.")
             return {"results": _results(tables), **tables}
@@ -172,6 +173,10 @@ def _contrasts(scores: pd.DataFrame, components: list[str], factors: pd.DataFram
     if lacking := list(factors.index[factors.isna().any(axis=1)]):
         warn(f"Left out of the contrasts for want of a {' or '.join(factors)}: {some(lacking)}.")
     contrasts = condition_contrasts(scores, components, list(factors))
+    for factor in factors:
+        if len(factors.columns) > 1 and factor not in set(contrasts.get("factor", ())):
+            others = " and ".join(factors.columns.drop(factor))
+            warn(f"{factor} never varies within a level of {others}, so it has no contrast.")
     if len(contrasts) and len(failed := contrasts[~contrasts.converged]):
         n_failed = len(failed.drop_duplicates(["unit", "factor", "within", "component"]))
         warn(
@@ -204,10 +209,11 @@ def _component_tables(
 
 
 def _results(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Each listener's alpha frequency, and how well their scores were predicted."""
-    alpha = tables["features"].groupby("subject", sort=False).individual_alpha_hz
+    """Each listener's median alpha frequencies, and how well their scores were predicted."""
+    listeners = tables["features"].groupby("subject", sort=False)
     parts = [
-        alpha.agg(value="median", n="count").reset_index().assign(metric=alpha.obj.name, variant="")
+        listeners[name].agg(value="median", n="count").reset_index().assign(metric=name, variant="")
+        for name in ("individual_alpha_hz", "alpha_peak_hz")
     ]
     if "exam_predictions" in tables:
         for effects, predictions in tables["exam_predictions"].groupby("effects", sort=False):
