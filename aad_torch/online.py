@@ -160,6 +160,7 @@ class OnlineDecoder:
         needed = (self.n_windows + 1) * self._length + self._after
         return pushed_s * self._stream.sfreq > needed - 2  # resampling rounds a count up
 
+    @torch.inference_mode()
     def _updated(self, posterior: Tensor) -> Tensor:
         new = self._stream.push(*(np.concatenate(c, -1) for c in zip(*self._chunks, strict=True)))
         self._chunks.clear()

@@ -10,7 +10,17 @@ import torch
 
 from benchmarks.timing import Row, timed
 
-DEFAULT = ["ridge", "selective", "gammatone", "recipe", "dilated", "entropy", "features", "sweep"]
+DEFAULT = [
+    "ridge",
+    "selective",
+    "gammatone",
+    "recipe",
+    "dilated",
+    "entropy",
+    "features",
+    "online",
+    "sweep",
+]
 ON_REQUEST = ["scale_tenth", "scale"]
 
 
