@@ -55,7 +55,7 @@ def gammatone_envelope(
     rows = audio.reshape(-1, audio.shape[-1])
 
     def compress(bands: Tensor) -> Tensor:
-        bands = bands.abs().log_().mul_(power / math.log(2)).exp2_()  # pow, in half of its time
+        bands = bands.abs().log2_().mul_(power).exp2_()  # faster than pow
         return bands if combine == "none" else bands.sum(0, keepdim=True)
 
     pieces = [resampler(chunk) for chunk in filter_in_lanes(rows, sos, compress)]
