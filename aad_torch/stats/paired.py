@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from aad_torch.errors import InputError
+from aad_torch.stats.chance import LEVEL
 
 _N_RESAMPLES = 9999
 _MOST_FOR_EXACT = 50
@@ -77,22 +78,19 @@ def adjust_holm(p: ArrayLike) -> np.ndarray:
     return adjusted
 
 
-def bootstrap_interval(
-    values: ArrayLike, level: float = 0.95, seed: int = 0
-) -> tuple[float, float]:
-    """The percentile interval of the mean, from resampling the values."""
+def bootstrap_interval(values: ArrayLike) -> tuple[float, float]:
+    """The 95 % interval of the mean, from resampling the values.
+
+    Plain percentiles are too narrow for a dozen listeners, so they are moved out to where
+    Student's interval would put them.
+    """
     sample = _finite(values)
-    if len(sample) < 2:
+    if (n := len(sample)) < 2:
         return np.nan, np.nan
-    interval = stats.bootstrap(
-        (sample,),
-        np.mean,
-        n_resamples=_N_RESAMPLES,
-        confidence_level=level,
-        method="percentile",
-        random_state=np.random.default_rng(seed),
-    ).confidence_interval
-    return float(interval.low), float(interval.high)
+    means = np.random.default_rng(0).choice(sample, (_N_RESAMPLES, n)).mean(axis=1)
+    tail = stats.norm.sf(np.sqrt(n / (n - 1)) * stats.t.isf(LEVEL / 2, n - 1))
+    low, high = np.quantile(means, [tail, 1 - tail])
+    return float(low), float(high)
 
 
 def _finite(values: ArrayLike) -> np.ndarray:

@@ -66,3 +66,9 @@ def test_the_bootstrap_interval_is_repeatable_and_near_students():
     assert bootstrap_interval(values) == bootstrap_interval([*values, np.nan])
     assert bootstrap_interval([1, 1, 1]) == (1, 1)
     assert np.isnan(bootstrap_interval([1])).all()
+
+
+def test_the_interval_holds_the_true_mean_for_few_listeners():
+    studies = np.random.default_rng(0).standard_normal((600, 8))
+    low, high = np.transpose([bootstrap_interval(study) for study in studies])
+    assert 0.92 < np.mean((low < 0) & (high > 0)) < 0.97
