@@ -46,6 +46,7 @@ _FEWEST_WINDOWS = 3
 _MOST_FOR_ALL_PAIRS = 4
 
 Row = dict[str, Any]
+Tests = Callable[[Run], Iterator[Row]]
 
 
 def switch_durations(results: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -110,9 +111,7 @@ def _sides(values: pd.DataFrame, a: str, b: str, metric: str, window_s: float) -
     return names | medians | {"difference": difference}
 
 
-def _variants(
-    metrics: Sequence[str], pairs: Sequence[tuple[str, str]]
-) -> Callable[[Run], Iterator[Row]]:
+def _variants(metrics: Sequence[str], pairs: Sequence[tuple[str, str]]) -> Tests:
     def tests(run: Run) -> Iterator[Row]:
         for metric in metrics:
             for window_s, scores in select(run.table("results"), metric=metric).groupby("window_s"):
@@ -154,8 +153,8 @@ def _gates(run: Run) -> Iterator[Row]:
             yield from paired_tests(by_listener(scores, "variant"), pairs, "accuracy", window_s)
 
 
-_REGRESSION = {"bands": _bands, "stimulus types": _stimulus_types}
-_FAMILIES: dict[str, dict[str, Callable[[Run], Iterator[Row]]]] = {
+_REGRESSION: dict[str, Tests] = {"bands": _bands, "stimulus types": _stimulus_types}
+_FAMILIES: dict[str, dict[str, Tests]] = {
     "reconstruction": _REGRESSION,
     "encoding": _REGRESSION,
     "match_mismatch": {"imposters": _variants(["accuracy"], [("", "arbitrary")])},

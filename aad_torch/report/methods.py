@@ -51,10 +51,14 @@ def _data(run: Run) -> Iterator[str]:
 def _preprocessing(run: Run) -> Iterator[str]:
     recipe = run.info.get("preprocessing") or {}
     if common := recipe.get("common"):
-        yield f"The recordings were {_listed(common)}."
-    for view, clauses in recipe.get("views", {}).items():
-        if clauses:
-            yield f"For the {view} analysis they were {'then ' * bool(common)}{_listed(clauses)}."
+        yield f"The EEG was {_listed(common)}."
+    views = [
+        _listed(clauses) + (f" for the {view} analysis" if view else "")
+        for view, clauses in recipe.get("views", {}).items()
+        if clauses
+    ]
+    if views:
+        yield f"{'It was then' if common else 'The EEG was'} {_listed(views)}."
     if sfreq := run.info.get("sfreq"):
         yield f"The analysis ran at {sfreq:g} Hz."
 
@@ -105,9 +109,9 @@ def _split(run: Run) -> Iterator[str]:
     if not (split := run.info.get("split")):
         return
     models = "one model per listener" if split.get("per_subject") else "one model for all listeners"
-    folds = f" and {n} folds" if (n := split.get("n_folds") or 1) > 1 else ""
-    how = str(split.get("description") or split.get("name")).rstrip(".")
-    yield f"Data were split before windows were cut ({how}), with {models}{folds}."
+    yield f"Data were split before windows were cut ({split['description']}), with {models}."
+    if (run.config.get("split") or {}).get("scaling") == "channel":
+        yield "Each channel of each recording was standardised."
     if (overlap := split.get("stimulus_overlap")) is not None:
         yield f"Of the test audio, {percent(overlap)} also occurred in training."
 
@@ -125,7 +129,7 @@ def _task(run: Run) -> Iterator[str]:
     elif name == "match_mismatch":
         candidates = count(task.get("n_candidates", 2) - 1, "imposter")
         yield f"In {windows}, the model told the matching speech from {candidates}."
-        yield f"Further settings: {_settings(task, but=('name', 'windows_s', 'n_candidates'))}."
+        yield from _imposters(task)
     elif name in ("selective", "gated"):
         yield f"In {windows}, the talker with the highest score was taken as attended."
     elif name == "absolute":
@@ -138,12 +142,28 @@ def _task(run: Run) -> Iterator[str]:
             "Accuracy was also scored on only the windows kept by a gate on envelope tracking or "
             "spectral entropy, which never saw the attended talker, and on a random share."
         )
-    if is_smoothed(results["variant"]).any():
-        yield "A hidden Markov model smoothed the shortest windows' scores, causally and offline."
+    if name in ("selective", "match_mismatch", "absolute", "gated"):
+        yield (
+            "Chance is one listener's 5 % significance level, counting windows that do not "
+            "overlap, and taken from circular shifts where decisions are not independent."
+        )
+    for step_s in results.loc[is_smoothed(results["variant"]), "window_s"].unique():
+        yield f"A hidden Markov model smoothed scores of {step_s:g} s, causally and offline."
     if not select(results, metric="mesd_s").empty:
         yield "Each accuracy curve was summarised as its minimal expected switch duration (MESD)."
     if name == "spectral":
         yield f"Spectral markers were computed per channel{_options(task, but=('name',))}."
+
+
+def _imposters(task: Settings) -> Iterator[str]:
+    if "gap_s" in task:
+        at_end = "wrapping round at" if task.get("wrap") else "and none ran past"
+        yield (
+            f"An imposter started {task['gap_s']:g} s after the segment before it ended, {at_end} "
+            "the end of the test piece."
+        )
+    if task.get("arbitrary"):
+        yield "The test was repeated with imposters from arbitrary places."
 
 
 def _statistics(run: Run) -> Iterator[str]:
@@ -163,15 +183,15 @@ def _software(run: Run) -> Iterator[str]:
 
 
 def _options(settings: Settings, but: tuple[str, ...] = ()) -> str:
-    text = _settings(settings, but)
-    return f" ({text})" if text else ""
-
-
-def _settings(settings: Settings, but: tuple[str, ...]) -> str:
     given = {k: v for k, v in settings.items() if k not in but and v is not None and k[:1] != "_"}
-    return ", ".join(f"{key} = {value}" for key, value in given.items())
+    text = ", ".join(f"{key} = {value}" for key, value in given.items())
+    return f" ({text})" if text else ""
 
 
 def _listed(items: Iterable[str]) -> str:
     *first, last = list(items) or [""]
-    return f"{', '.join(first)} and {last}" if first else last
+    if not first:
+        return last
+    if any(", " in item or " and " in item for item in [*first, last]):
+        return f"{'; '.join(first)}; and {last}"
+    return f"{', '.join(first)} and {last}"

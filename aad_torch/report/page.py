@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Iterator
-from importlib import resources
 from typing import Any
 
 import jinja2
@@ -20,15 +19,17 @@ from aad_torch.report.wording import count
 
 _ROLES = ("train", "validation", "test")
 _SCREEN_DPI = 110
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("aad_torch.report", "."),
+    autoescape=True,
+    trim_blocks=True,
+    undefined=jinja2.StrictUndefined,
+)
 
 
 def write_page(run: Run) -> None:
-    source = resources.files("aad_torch.report").joinpath("page.html").read_text(encoding="utf-8")
-    template = jinja2.Template(
-        source, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
-    )
     skipped = [[item["recording"], item["reason"]] for item in run.info.get("skipped") or []]
-    page = template.render(
+    page = _TEMPLATES.get_template("page.html").render(
         summary=summarise_run(run),
         subtitle=_subtitle(run),
         figures=list(_figures(run)),
@@ -84,6 +85,10 @@ def _preprocessing_table(notes: pd.DataFrame) -> Table | None:
         return None
     notes = notes.assign(value=notes["value"].map(_shown), note=notes["note"].str.replace("_", " "))
     notes = notes.drop_duplicates(["subject", "recording", "note", "value"])
+    # The methods already name an average reference.
+    notes = notes[(notes["note"] != "reference") | (notes["value"] != "average")]
+    if notes.empty:
+        return None
     by_view = notes.duplicated(["subject", "recording", "note"], keep=False)
     notes["value"] = notes["value"].mask(by_view, notes["view"].astype(str) + ": " + notes["value"])
     cells = notes.pivot_table("value", ["subject", "recording"], "note", "; ".join, sort=False)

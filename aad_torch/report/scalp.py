@@ -48,7 +48,8 @@ def draw_scalp(
     radius = max(1.0, np.hypot(*places.T).max(initial=0) + 0.05)
     head = _draw_head(ax, radius)
     if len(data) < _FEWEST_TO_INTERPOLATE or np.linalg.matrix_rank(places - places[0], 1e-3) < 2:
-        return ax.scatter(*places.T, c=data, s=60, edgecolors="k", linewidths=0.5, **colours)
+        x, y = places.T
+        return ax.scatter(x, y, c=data, s=60, edgecolors="k", linewidths=0.5, **colours)
 
     extent = (-radius, radius, -radius, radius)
     surface = _interpolate(places, data, radius)

@@ -17,7 +17,7 @@ from aad_torch.report.wording import (
     variant_label,
 )
 
-_MOST_COLUMNS = 5
+_FEW_COLUMNS = 3
 
 
 def score_tables(scores: pd.DataFrame, task: str) -> Iterator[Table]:
@@ -41,7 +41,7 @@ def score_tables(scores: pd.DataFrame, task: str) -> Iterator[Table]:
 
 
 def _by_window(caption: str, rows: pd.DataFrame) -> Table:
-    if rows["variant"].nunique() > _MOST_COLUMNS:
+    if rows["variant"].nunique() > max(_FEW_COLUMNS, rows["window_s"].nunique()):
         turned = rows.assign(Variant=rows["column"], column=rows["Window"])
         return _grid(caption, turned, ["Variant"])
     if rows["variant"].nunique() > 1 or rows["chance"].isna().all():

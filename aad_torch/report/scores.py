@@ -99,11 +99,19 @@ def by_stimulus_type(recordings: pd.DataFrame) -> pd.DataFrame:
 
 def by_stimulus(recordings: pd.DataFrame) -> pd.DataFrame:
     """The featured band's scores in the order of their `stimulus_type` and stimulus."""
-    scores = featured_band(recordings)
+    scores = featured_band(_as_labelled(recordings))
     if scores.empty:
         return scores
     scores = scores.dropna(subset="value").assign(stimulus_type=scores.get("stimulus_type", ""))
     return scores.sort_values(["stimulus_type", "stimulus"], key=lambda c: c.map(_natural))
+
+
+def _as_labelled(recordings: pd.DataFrame) -> pd.DataFrame:
+    """With a dataset's own name for each stimulus. Versions of one story share an identity."""
+    if "label_stimulus" not in recordings:
+        return recordings
+    labels = recordings["label_stimulus"].fillna("").astype(str)
+    return recordings.assign(stimulus=labels.where(labels != "", recordings["stimulus"]))
 
 
 def _natural(name: object) -> str:
@@ -113,7 +121,7 @@ def _natural(name: object) -> str:
 
 def untracked(recordings: pd.DataFrame) -> pd.DataFrame:
     """The recordings whose correlation beats its shift null in no band, each with its best row."""
-    pearson = whole_pearson(recordings)
+    pearson = whole_pearson(_as_labelled(recordings))
     if pearson.empty:
         return pearson
     judged = pearson.dropna(subset=["value", "chance"])

@@ -67,7 +67,7 @@ def split_note(run: Run) -> str | None:
     if not split:
         return None
     models = "one model per listener" if split.get("per_subject") else "one model for all listeners"
-    text = f"Split: {split.get('description') or split.get('name')}; {models}."
+    text = f"Split: {split['description']}; {models}."
     if (overlap := split.get("stimulus_overlap")) is not None:
         text += f" Test audio that also occurs in training: {percent(overlap)}."
     return text
@@ -95,6 +95,8 @@ def _notes(run: Run, has_chance: bool) -> Iterator[str]:
         yield f"The models were trained in {source}."
     if split := split_note(run):
         yield split
+    if warnings := run.info.get("warnings"):
+        yield f"The run gave {count(len(warnings), 'warning')}, listed in report.html."
     if skipped := run.info.get("skipped"):
         yield f"Skipped in whole or in part: {count(len(skipped), 'item')}, listed in report.html."
 

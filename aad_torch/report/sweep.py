@@ -16,6 +16,7 @@ from aad_torch.report.table import MISSING, Summary, Table
 from aad_torch.report.wording import count, metric, percent, score_label, seconds
 
 _LONGEST_REASON = 160
+_SAID_BY_TARGET = ("model.name", "task.name")
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,10 @@ def summarise_sweep(folder: Path) -> Summary:
 def varying_settings(runs: Sequence[Run]) -> list[dict[str, str]]:
     """For each run, the config keys in which the runs differ."""
     flat = [settings(run.config | {"published": None}) for run in runs]
-    shown = [{_key(key): _value(key, value) for key, value in one.items()} for one in flat]
+    shown = [
+        {_key(key): _value(key, value) for key, value in one.items() if key not in _SAID_BY_TARGET}
+        for one in flat
+    ]
     # Another model brings other keys. They say nothing more, unless nothing else tells runs apart.
     essential = _differences(shown, absent_counts=False)
     distinct = len({as_overrides(one) for one in essential}) == len(runs)

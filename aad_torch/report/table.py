@@ -41,7 +41,9 @@ class Table:
         return cls(caption, [str(name) for name in cells.columns], rows, n_labels)
 
     def text(self) -> str:
-        header, *rows = self._aligned([[one_line(cell) for cell in row] for row in self._all()])
+        cells = [[one_line(cell) for cell in row] for row in self._all()]
+        ends_in_words = self.n_labels == len(self.header)
+        header, *rows = self._aligned(_folded(cells) if ends_in_words else cells)
         rule = ["-" * _display_width(cell) for cell in header]
         lines = ["  ".join(row).rstrip() for row in [header, rule, *rows]]
         return "\n".join([_wrap(self.caption), *lines])
@@ -107,6 +109,17 @@ def one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text).strip()
 
 
+def _folded(cells: list[list[str]]) -> list[list[str]]:
+    """With the last column carried on in further rows where it would not fit the line."""
+    header, *rows = cells
+    taken = sum(max(map(_display_width, column)) + 2 for column in [*zip(*cells, strict=True)][:-1])
+    folded = [header]
+    for *labels, last in rows:
+        first, *rest = _wrap(last, max(_WIDTH - taken, _WIDTH // 3)).split("\n")
+        folded += [[*labels, first], *([""] * len(labels) + [line] for line in rest)]
+    return folded
+
+
 def _cell(value: object) -> str:
     if value is None or value is pd.NA or value != value:
         return MISSING
@@ -126,8 +139,10 @@ def _latex(text: str) -> str:
     return one_line(text).translate(_LATEX)
 
 
-def _wrap(text: str) -> str:
-    return textwrap.fill(one_line(text), _WIDTH, break_long_words=False, break_on_hyphens=False)
+def _wrap(text: str, width: int = _WIDTH) -> str:
+    glued = one_line(text).replace(" %", "\0%")  # no line starts with a unit
+    lines = textwrap.fill(glued, width, break_long_words=False, break_on_hyphens=False)
+    return lines.replace("\0", " ")
 
 
 def _display_width(text: str) -> int:

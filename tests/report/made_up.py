@@ -27,7 +27,6 @@ DATASET = {
     "hours": 2.0,
 }
 SPLIT = {
-    "name": "recording",
     "description": "each recording left out in turn",
     "per_subject": True,
     "n_folds": 2,

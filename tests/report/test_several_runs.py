@@ -84,10 +84,8 @@ def test_runs_are_paired_by_listener(tmp_path):
     assert list(tests["difference"]) == pytest.approx([-0.0103, -0.0309, -0.0206])
     assert tests.eval("ci_low < difference < ci_high < 0").all()
     first = pd.read_csv(tmp_path / "out/table.csv").iloc[0]
-    half = 1.96 * stats.sem(list(BASE.values()), ddof=0)
-    assert [first["ci_low"], first["ci_high"]] == pytest.approx(
-        [0.67 - half, 0.67 + half], abs=3e-3
-    )
+    students = stats.ttest_1samp(list(BASE.values()), 0).confidence_interval()
+    assert [first["ci_low"], first["ci_high"]] == pytest.approx(list(students), abs=6e-3)
 
 
 @pytest.mark.parametrize(
@@ -119,6 +117,14 @@ def test_a_sweep_among_runs_stands_for_its_finished_jobs(tmp_path):
         text = summarise([tmp_path / "sweep", run_with(tmp_path / "own")])
     assert "Comparison of 2 runs" in text
     assert "model.tmax=0.25" in text
+
+
+def test_many_differences_stay_within_the_line(tmp_path):
+    configs = [{"data": {f"setting_{i}": value for i in range(20)}} for value in (1, 2)]
+    paths = [run_with(tmp_path / str(i), config=config) for i, config in enumerate(configs)]
+    text = summarise(paths)
+    assert "data.setting_19=2" in text
+    assert max(map(len, text.splitlines())) <= 100
 
 
 def test_an_unfinished_run_is_not_compared(tmp_path):

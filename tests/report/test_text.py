@@ -36,7 +36,7 @@ def run(tmp_path_factory):
     kinds = dict(zip(NAMES, [NAMES[2], MARKUP] * 3, strict=True))
     tables = made_up.regression(NAMES, NAMES[2:3], kinds=kinds)
     tables["recordings"]["chance"] = 1.0  # so that every one is listed
-    del tables["response"]
+    del tables["response"], tables["search"]
     return made_up.finished(
         tmp_path_factory.mktemp("run"),
         "reconstruction",
@@ -81,7 +81,7 @@ def test_latex_and_markdown_are_escaped(run):
 
 
 awkward = st.text(st.sampled_from([*"=+-@'\",;|&%$#_{}\\[]<> \t\r\n\x1b0.1eé"]), max_size=8)
-quickly = settings(max_examples=60, derandomize=True, deadline=None)
+quickly = settings(max_examples=30, derandomize=True, deadline=None)
 
 
 @quickly

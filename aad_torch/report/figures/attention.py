@@ -80,8 +80,9 @@ def gating(run: Run) -> Iterator[Drawing]:
             mean = select(curve, window_s=window_s, gate=gate).groupby("share")["value"].mean()
             if 1 not in mean.index and not everything.empty:
                 mean.loc[1.0] = everything.mean()
-            look = {"color": GREY, "ls": "--"} if gate == "random" else {"color": colour(i)}
-            ax.plot(100 * mean.index, 100 * mean, marker=marker(i), ms=4, label=short(gate), **look)
+            shade, dashes = (GREY, "--") if gate == "random" else (colour(i), "-")
+            line = 100 * mean.index, 100 * mean
+            ax.plot(*line, color=shade, ls=dashes, marker=marker(i), ms=4, label=short(gate))
         ax.set(title=f"Windows of {seconds(window_s)}", xlim=(0, 104))
         ax.set(xlabel="Windows kept (%)", ylabel="Accuracy (%)")
     legend_below(figure)

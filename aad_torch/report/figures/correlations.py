@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from aad_torch.report.figures.parts import boxes, legend_below
 from aad_torch.report.run import Run
@@ -15,6 +16,7 @@ from aad_torch.report.scores import (
     featured_band,
     select,
     whole_pearson,
+    without_controls,
 )
 from aad_torch.report.style import GREY, Drawing, colour, new_figure, short, wrapped
 
@@ -96,22 +98,28 @@ def forward_maps(run: Run) -> Iterator[Drawing]:
     scores = run.table("channels")
     if scores.empty:
         return
+    heard = without_controls(run.table("recordings"))["recording"]
+    if not heard.empty:
+        scores = scores[scores["recording"].isin(heard)]
     if "stimulus_type" not in scores or scores["stimulus_type"].nunique() > _MOST_TYPES:
         scores = scores.assign(stimulus_type="")
     keys = ["stimulus_type", "variant", "channel"]
     listeners = scores.groupby([*keys, "subject"], sort=False)["value"].mean()
     means = listeners.groupby(keys, sort=False).mean().reset_index()
     kinds, bands = sorted(means["stimulus_type"].unique()), means["variant"].unique()
-    size = (1.4 + max(2.6, 1.6 * len(bands)), 0.5 + max(2.3, 1.7 * len(kinds)))
+    side = 1.6 if len(bands) > 1 else 2.6
+    size = (0.4 + side * len(bands), 0.8 + (0.1 + side) * len(kinds))
     figure, axes = new_figure(len(kinds), len(bands), size)
-    largest = np.nan_to_num(means["value"].abs().max()) or 1.0
-    for (row, column), ax in np.ndenumerate(axes):
-        rows = select(means, stimulus_type=kinds[row], variant=bands[column])
-        if rows.empty:
-            ax.set_axis_off()
-            continue
-        image = draw_scalp(ax, list(rows["channel"]), rows["value"], (-largest, largest))
-        ax.set_title(wrapped(", ".join(filter(None, [str(kinds[row]), bands[column]])), 20), size=9)
-    figure.colorbar(image, ax=axes, label="Pearson r", shrink=0.8)
+    for column, band in zip(axes.T, bands, strict=True):
+        # Each band has its own scale, or the weak ones would be blank.
+        in_band = select(means, variant=band)
+        largest = np.nan_to_num(in_band["value"].abs().max()) or 1.0
+        for ax, kind in zip(column, kinds, strict=True):
+            rows = select(in_band, stimulus_type=kind)
+            image = draw_scalp(ax, list(rows["channel"]), rows["value"], (-largest, largest))
+            ax.set_title(wrapped(", ".join(filter(None, [str(kind), band])), 20), size=9)
+        bar = figure.colorbar(image, ax=list(column), location="bottom", shrink=0.8, aspect=14)
+        bar.locator = MaxNLocator(3)
+        bar.set_label("Pearson r")
     caption = "How well each channel's EEG is predicted from the stimulus, averaged over listeners."
     yield "scalp", caption, figure

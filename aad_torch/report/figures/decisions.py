@@ -35,6 +35,8 @@ def scores_by_window(run: Run) -> Iterator[Drawing]:
         "over listeners, and each listener in grey. The band reaches from guessing up to the "
         "score that one listener beats by luck one time in twenty."
     )
+    if results["variant"].nunique() > 1:
+        caption += " Both the band and the grey lines go with the blue line."
     yield "accuracy", caption, figure
 
 

@@ -70,9 +70,9 @@ def search(run: Run) -> Iterator[Drawing]:
         exponents, scores = _listener_curves(rows)
         if bands.ngroups == 1 and len(scores) > 1:
             thin_lines(ax, exponents, scores, "each listener")
-        look = {"color": colour(i), "marker": marker(i), "ms": 4, "lw": 1.8}
-        ax.plot(exponents.mean(), scores.mean(), label=short(band or "mean"), **look)
-    ax.set(xlabel="Penalty, log₁₀ λ", ylabel="Validation score")
+        means, label = (exponents.mean(), scores.mean()), short(band or "mean")
+        ax.plot(*means, color=colour(i), marker=marker(i), ms=4, lw=1.8, label=label)
+    ax.set(xlabel="Penalty, log₁₀ λ", ylabel="Validation correlation")
     legend_below(figure)
     caption = "The search for λ, averaged over folds and listeners. It sees no test data."
     yield "search", caption, figure
