@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import soundfile
 import torch
+from scipy.signal import resample_poly
 
 from aad_torch.channels import BIOSEMI64
 from aad_torch.datasets.cache import prepare
@@ -215,8 +216,6 @@ def test_a_planted_response_is_recovered_from_arrays(tmp_path):
 
 @pytest.mark.parametrize("placed_by", ["trigger", "sound_channel"])
 def test_a_planted_response_is_recovered_from_bdf_and_wav(tmp_path, placed_by):
-    from scipy.signal import resample_poly
-
     sfreq, starts, rows = 512, (777, 9001), []
     eeg, microphone = noise(4, 35 * sfreq), noise(35 * sfreq, seed=5) / 100
     for trial, start in enumerate(starts):
@@ -234,3 +233,13 @@ def test_a_planted_response_is_recovered_from_bdf_and_wav(tmp_path, placed_by):
     channels = dict(zip(NAMES, eeg, strict=True)) | {"In1": microphone}
     write_bdf(tmp_path / "r.bdf", channels, sfreq, pulses(35 * sfreq, dict.fromkeys(starts, 202)))
     assert_tracks_the_first_talker(write_manifest(tmp_path, *rows), tmp_path)
+
+
+def test_switches_stay_with_the_audio_when_it_is_found_by_sound(tmp_path):
+    audio = sum(write_speech(tmp_path / f"{talker}.wav", 8, seed=talker) for talker in (1, 2))
+    microphone = np.pad(100 * resample_poly(audio, 512, 16000), 3 * 512)
+    write_bdf(tmp_path / "r.bdf", {"Cz": noise(14 * 512), "Mic": microphone}, 512)
+    cells = {"sound_channel": "Mic", "switches": "2@5", "bad_s": "4-5"}
+    aligned = Align()(read_row(tmp_path, eeg="r.bdf", stimulus="1.wav", ignored="2.wav", **cells))
+    np.testing.assert_allclose(aligned.attended, [(0, 0), (5, 1)], atol=0.01)
+    np.testing.assert_allclose(aligned.spans, [(0, 1), (2, 10)], atol=0.01)
