@@ -70,7 +70,7 @@ def check_arguments(key: str, target: type, arguments: Mapping[str, Any]) -> Non
         kinds = typing.get_args(hint) if isinstance(hint, UnionType) else (hint,)
         fits = type(value) in kinds or (type(value) is int and float in kinds)
         if not fits and all(kind in _KINDS for kind in kinds):
-            wanted = " or ".join(_KINDS[kind] for kind in kinds)  # type: ignore[index]
+            wanted = " or ".join(_KINDS[kind] for kind in kinds)
             raise InputError(f"{key}.{name} is {value!r}. Give {wanted}.")
 
 
