@@ -1,6 +1,5 @@
 """Is the listener listening at all? Active against passive listening."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -25,9 +24,9 @@ _METRICS = {
     "auc": (auc, auc_chance),
 }
 _FEWEST_WINDOWS = 2  # of each class, for a discriminant
-# A window is tested in one fold and teaches the discriminant in the others. The folds' lucky
-# scores thus go together, which can double the variance of their mean.
-_CROSS_VALIDATED_SPREAD = math.sqrt(2)
+# A window is tested in one fold and teaches the discriminant in the others, so the folds are lucky
+# together. On random features, chance levels hold once they are this much further from a half.
+_CROSS_VALIDATED_SPREAD = 1.2
 
 
 @dataclass(frozen=True, kw_only=True)

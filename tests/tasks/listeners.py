@@ -1,0 +1,38 @@
+"""Trials whose tracking and alpha are planted, with a decoder that needs no fitting."""
+
+import torch
+from torch import nn
+
+from aad_torch.recording import Recording
+from aad_torch.tasks.pieces import Piece
+from aad_torch.tasks.task import Decoder, Trial
+from tests.tasks.planted import UNSCALED
+
+CHANNELS = ("Cz", "Fz", "T7", "O1")
+
+
+class FirstChannel(nn.Module):
+    def forward(self, eeg):
+        return eeg[:, :1]
+
+
+def listener(
+    seed, gain=0.1, alpha=0.0, seconds=60, sfreq=64, n_talkers=1, listening="active", **fields
+):
+    """Cz holds the first talker, and the other channels 10 Hz. Both sizes may vary in time."""
+    generator, n_times = torch.Generator().manual_seed(seed), round(seconds * sfreq)
+    stimuli = torch.randn(n_talkers, 1, n_times, generator=generator)
+    eeg = torch.randn(len(CHANNELS), n_times, generator=generator)
+    eeg[0] += gain * stimuli[0, 0]
+    eeg[1:] += alpha * torch.sin(2 * torch.pi * 10 * torch.arange(n_times) / sfreq)
+    fields |= {"name": f"r{seed}", "labels": {"listening": listening}}
+    recording = Recording(eeg, sfreq, CHANNELS, stimuli=stimuli, stimulus_sfreq=sfreq, **fields)
+    decoder = Decoder({"": FirstChannel()}, {}, torch.device("cpu"))
+    return Trial(decoder, Piece(recording, 0, n_times, UNSCALED, UNSCALED))
+
+
+def calibrated(task, trials, on=None):
+    """The trials, with a decoder that has learnt from those in `on` or else from themselves."""
+    models = dict.fromkeys(task.trainings, FirstChannel())
+    decoder = Decoder(models, task.calibrate(on or trials), torch.device("cpu"))
+    return [Trial(decoder, trial.piece) for trial in trials]
