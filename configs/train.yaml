@@ -21,6 +21,7 @@ seed: 0
 control: null  # shifted (stimuli rotated in time) or noise (EEG replaced): both must give chance
 device: auto  # for preparing, linear models and testing: cpu, cuda, or auto for a GPU if there is one
 cache_dir: cache  # prepared data and moments; safe to share and to delete
+figures: true  # false spares a few seconds of drawing, as in each job of a long sweep
 resume: null  # the folder of a run to go on with
 published: null  # figures that an experiment shows beside its own
 

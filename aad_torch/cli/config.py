@@ -66,6 +66,7 @@ def plain(composed: DictConfig, launch_folder: Path) -> Config:
             raise InputError(f"{group} is {config.get(group)!r}. Choose one with {group}=NAME.")
     require_number("seed", config["seed"], 0, whole=True)
     require_choice("control", config["control"], (None, "shifted", "noise"))
+    require_choice("figures", config["figures"], (True, False))
     data = config["data"]
     for node, key in ((data, "root"), (data, "path"), (config, "cache_dir")):
         if key in node:

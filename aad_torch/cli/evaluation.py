@@ -23,7 +23,7 @@ _EXAMPLES = """examples:
 output=DIR says where the new files go."""
 
 _GROUPS = ("data", "preprocess", "task")
-_MAY_CHANGE = (*_GROUPS, "control", "seed", "device", "trainer", "cache_dir")
+_MAY_CHANGE = (*_GROUPS, "control", "seed", "device", "trainer", "cache_dir", "figures")
 _SAVED = "saved"
 
 

@@ -55,7 +55,7 @@ def compute(job: Job, ranks: Ranks | None) -> None:
         if ranks.leads:
             for message in (message for messages in everyone for message in messages):
                 warn(message)
-            _publish(run, outcome, data, list(warned))
+            _publish(run, outcome, data, list(warned), config.get("figures", True))
 
 
 def sources(config: Config) -> tuple[Dataset, Recipe, Store]:
@@ -139,9 +139,11 @@ def _name(node: Config) -> str:
     return str(node.get("name") or node["_target_"].rpartition(".")[2])
 
 
-def _publish(run: Run, outcome: Outcome, data: Prepared, warnings: list[str]) -> None:
+def _publish(
+    run: Run, outcome: Outcome, data: Prepared, warnings: list[str], figures: bool
+) -> None:
     tables = outcome.tables | {"preprocessing": notes_table(data)}
     too_short = tables.pop("skipped").to_dict("records") if "skipped" in tables else []
     run.update(**outcome.info, warnings=warnings, skipped=data.skipped + too_short)
-    publish(run, tables)
+    publish(run, tables, figures)
     shutil.rmtree(run.path / "parts", ignore_errors=True)

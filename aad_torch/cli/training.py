@@ -31,7 +31,8 @@ def show(run: "Run") -> None:
 
     with data_warnings():
         print(summarise([run.path]))
-    say(f"Saved in {as_typed(run.path)}. Open report.html there for the figures.")
+    hint = " Open report.html there for the figures." if run.config.get("figures", True) else ""
+    say(f"Saved in {as_typed(run.path)}.{hint}")
 
 
 class SweepCallback(Callback):

@@ -22,7 +22,7 @@ from aad_torch.report.csv_files import damaged, read_csv, text_columns, tidy, wr
 FORMAT_VERSION = 1
 PAGE = "report.html"
 # Where and how a run computes. These may change when it is resumed.
-INCIDENTAL_KEYS = ("resume", "trainer", "logger", "device", "cache_dir")
+INCIDENTAL_KEYS = ("resume", "trainer", "logger", "device", "cache_dir", "figures")
 
 _PACKAGES = (
     "aad-torch torch torchaudio lightning hydra-core numpy scipy pandas mne statsmodels matplotlib"

@@ -7,7 +7,7 @@ from aad_torch.preprocess.recipe import Recipe
 from aad_torch.report.run import Run
 from tests.commands import SMALL, command, refusal
 
-SWEEP = (*SMALL, "task.windows_s=[5]", "hydra.sweep.dir=sweep")
+SWEEP = (*SMALL, "task.windows_s=[5]", "hydra.sweep.dir=sweep", "figures=false")
 
 
 def sweep(folder, *options):
@@ -34,6 +34,7 @@ def test_a_grid_gives_a_row_for_each_setting_and_marks_the_best(grid):
 
 
 def test_a_sweep_does_not_overwrite_another(grid):
+    assert "resume=true" in refusal(grid[0], *SWEEP, "-m", "model.tmax=0.1,0.2", "resume=sweep")
     assert "resume=true" in refusal(grid[0], *SWEEP, "-m", "model.tmax=0.1,0.2")
 
 
@@ -81,15 +82,26 @@ def test_optuna_maximises_the_validation_score(tmp_path):
     assert found["best_params"] == {"model.tmax": best.config["model"]["tmax"]}
 
 
+def test_optuna_goes_on_after_a_failed_job_and_says_when_all_fail(tmp_path):
+    search = (*SWEEP, "sweep=optuna", "hydra.sweeper.n_trials=4")
+    some = command("train", tmp_path, *search, "model.alpha=choice(-1,1)", "hydra.sweep.dir=some")
+    assert "model.alpha=-1" in some.out
+    assert "model.alpha: 1" in (tmp_path / "some/optimization_results.yaml").read_text()
+    assert "model.alpha" in refusal(tmp_path, *search, "model.alpha=interval(-2,-1)")
+
+
 @pytest.mark.parametrize("launcher", ["sweep=joblib", "hydra/launcher=submitit_local"])
 def test_a_launcher_gives_the_results_of_the_plain_grid(tmp_path, grid, launcher):
     printed, runs = sweep(tmp_path, "-m", "model.tmax=0.05,0.3", launcher)
     assert printed == grid[1]
     for run, plain in zip(runs, grid[2], strict=True):
         pd.testing.assert_frame_equal(run.table("results"), plain.table("results"), atol=1e-6)
+        assert not (run.path / "figures").exists()
 
 
-def test_the_slurm_config_holds_only_keys_that_its_launcher_takes(tmp_path):
-    shown = command("train", tmp_path, "sweep=slurm", "--cfg=hydra", "--package=hydra.launcher")
+def test_the_slurm_config_suits_its_launcher_and_combines_with_a_search(tmp_path):
+    shown = command("train", tmp_path, "sweep=[optuna,slurm]", "--cfg=hydra")
     assert shown.code == 0, shown.err
-    assert yaml.safe_load(shown.out)["_target_"].endswith("SlurmLauncher")
+    hydra = yaml.safe_load(shown.out)["hydra"]
+    assert hydra["launcher"]["_target_"].endswith("SlurmLauncher")
+    assert hydra["sweeper"]["_target_"].endswith("OptunaSweeper")
