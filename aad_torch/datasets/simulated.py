@@ -16,7 +16,7 @@ from aad_torch.recording import Label, Recording, Span
 from aad_torch.settings import require_number
 
 # Raise this when the same settings come to give other samples, so that caches are refilled.
-_MODEL_VERSION = 2
+_MODEL_VERSION = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,7 +120,7 @@ class Simulated(Dataset):
     def _switches(self, turn: int, generator: torch.Generator) -> tuple[tuple[float, int], ...]:
         times = [0.0]
         while self.switch_every_s and self.n_talkers > 1:
-            stay_s = self.switch_every_s * (0.5 + float(torch.rand(1, generator=generator)))
+            stay_s = self.switch_every_s * float(torch.empty(1).exponential_(generator=generator))
             if times[-1] + stay_s >= self.duration_s:
                 break
             times.append(times[-1] + stay_s)

@@ -142,5 +142,5 @@ def test_selection_by_label(store):
     recordings = [recording(story=s, labels={"snr": snr}) for s, snr in (("a", 5.0), ("b", 100))]
     chosen = prepare(Given(recordings=recordings, select={"snr": 5}), Recipe(), store, CPU)
     assert [r.name for r in chosen.recordings] == ["S1_a"]
-    with pytest.raises(InputError, match="no recording has the label snrr. Choose from snr"):
+    with pytest.raises(InputError, match=r"no recording has the label snrr. Choose from snr"):
         prepare(Given(recordings=recordings, select={"snrr": 5}), Recipe(), store, CPU)

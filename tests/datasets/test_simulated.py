@@ -51,4 +51,4 @@ def test_a_lapse_takes_the_response_away_and_nothing_else():
 
 def test_attention_switches_about_as_often_as_asked():
     talker = read(switch_every_s=20, duration_s=600).attended_talker()
-    assert talker.diff().count_nonzero() == pytest.approx(30, abs=6)
+    assert talker.diff().count_nonzero() == pytest.approx(30, abs=11)
