@@ -82,6 +82,7 @@ def stimulus_types(run: Run) -> Iterator[Drawing]:
     figure, ((ax,),) = new_figure(size=(max(4.0, 1.2 + 1.05 * values.shape[1]), 3.4))
     boxes(ax, dict(values.items()), "recording", range(values.shape[1]))
     ax.axhline(0, color=GREY, lw=0.7, ls=":")
+    ax.set_xticklabels([wrapped(kind, 14) for kind in values])
     ax.set(xlabel="Type of stimulus", ylabel="Pearson r")
     caption = (
         f"Each recording's correlation by type of stimulus{_in_band(featured_band(recordings))}, "
