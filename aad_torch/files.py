@@ -31,9 +31,9 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
-def remove_leftovers(path: Path) -> None:
-    """Delete what killed writers of `path` left. The caller must be its only writer."""
-    for leftover in path.parent.glob(f".{path.name}.*.partial"):
+def remove_leftovers(folder: Path, name: str = "*") -> None:
+    """Delete what killed writers of such files left. The caller must be their only writer."""
+    for leftover in folder.rglob(f".{name}.{'[0-9a-f]' * 8}.partial"):
         leftover.unlink(missing_ok=True)
 
 

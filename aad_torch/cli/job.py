@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from aad_torch.cli.config import Config
 from aad_torch.cli.console import explanation
 from aad_torch.cli.processes import n_processes, spawn, started_as_rank
+from aad_torch.files import remove_leftovers
 from aad_torch.report.run import Run
 
 if TYPE_CHECKING:
@@ -52,6 +53,8 @@ def remove_if_empty(folder: Path) -> None:
 
 def _lead(job: Job, ranks: "Ranks | None") -> Run:
     run = Run.start(job.folder, job.config, job.resume)
+    if job.resume:
+        remove_leftovers(run.path)
     if ranks:
         ranks.gather(run.finished)
     if run.finished:

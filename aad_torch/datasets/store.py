@@ -32,7 +32,7 @@ class Store:
         with _lock(path):
             with suppress(InputError):
                 return _read(path)
-            remove_leftovers(path)
+            remove_leftovers(path.parent, path.name)
             save_tensors(path, {"value": compute()}, FORMAT_VERSION)
         return _read(path)
 

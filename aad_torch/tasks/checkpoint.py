@@ -9,7 +9,6 @@ from typing import Any
 from torch import Tensor, nn
 
 from aad_torch.errors import InputError
-from aad_torch.files import remove_leftovers
 from aad_torch.tensor_files import load_tensors, save_tensors
 
 FORMAT_VERSION = 1
@@ -55,7 +54,6 @@ class Checkpoint:
             self.best_weights = self.weights
 
     def save(self) -> None:
-        remove_leftovers(self.path)
         save_tensors(self.path, {name: getattr(self, name) for name in _SAVED}, FORMAT_VERSION)
 
     def best(self) -> int | None:

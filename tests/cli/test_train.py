@@ -112,7 +112,8 @@ def test_the_same_seed_gives_the_same_numbers_with_the_cache_cold_or_warm(folder
     ],
 )
 def test_each_option_changes_the_result(folder, plain, option):
-    assert mean(train(folder, *SMALL, option), "accuracy", 1) != mean(plain, "accuracy", 1)
+    changed = train(folder, *SMALL, option)
+    assert not changed.table("windows").score_0.equals(plain.table("windows").score_0)
 
 
 @pytest.mark.parametrize(

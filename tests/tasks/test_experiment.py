@@ -47,7 +47,7 @@ def scaled(signal):
 
 
 def rows(table, **where):
-    return table[(table[list(where)] == list(where.values())).all(axis=1)]
+    return table[table[list(where)].isin({k: [v] for k, v in where.items()}).all(axis=1)]
 
 
 def weights(folder, outcome, fold=1):
