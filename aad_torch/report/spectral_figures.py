@@ -84,7 +84,9 @@ def _scalp_maps(maps: pd.DataFrame) -> Iterator[Drawing]:
             for ax, (_, own) in zip(column, shown, strict=True):
                 image = draw_scalp(ax, list(own.channel), own[component], vlim)
             column[0].set_title(component)
-            figure.colorbar(image, ax=column[-1], location="bottom", label="Score", aspect=10)
+            figure.colorbar(
+                image, ax=column[-1], location="bottom", label="Score", aspect=10, format="%g"
+            )
         for ax, (condition, _) in zip(axes[:, 0], shown, strict=True):
             ax.text(-0.1, 0.5, wrapped(condition), transform=ax.transAxes, ha="right", va="center")
         yield "component_maps" + (f"_{page + 1}" if page else ""), caption, figure
