@@ -10,19 +10,21 @@ from torch import Tensor
 from aad_torch.datasets.dataset import Entry
 from aad_torch.errors import InputError
 from aad_torch.recording import Recording
-from aad_torch.stats.chance import auc_chance, balanced_accuracy_chance
+from aad_torch.stats.chance import balanced_accuracy_chance
 from aad_torch.tasks.attentiveness import Attentiveness, Signs, n_talkers, tracking
 from aad_torch.tasks.decisions import stimulus_repeats
-from aad_torch.tasks.detection import auc, balanced_accuracy, discriminate, fit_discriminant
+from aad_torch.tasks.detection import (
+    auc_within,
+    auc_within_chance,
+    balanced_accuracy,
+    discriminate,
+    fit_discriminant,
+)
 from aad_torch.tasks.sheet import Sheet
 from aad_torch.tasks.task import Calibration, Trial, null_level
 
 _CLASSES = ("active", "passive")
 _FEATURES = {"": [0, 1], "tracking": [0], "entropy": [1]}  # columns of `Signs.features`
-_METRICS = {
-    "balanced_accuracy": (balanced_accuracy, balanced_accuracy_chance),
-    "auc": (auc, auc_chance),
-}
 _FEWEST_WINDOWS = 2  # of each class, for a discriminant
 # A window is tested in one fold and teaches the discriminant in the others, so the folds are lucky
 # together. On random features, chance levels hold once they are this much further from a half.
@@ -112,24 +114,14 @@ class Absolute(Attentiveness):
         self, signs: Signs, scores: Tensor, null: Tensor | None
     ) -> Iterator[tuple[str, str, dict[str, Any]]]:
         """Against all passive listening and, if it has several conditions, against each."""
-        active, conditions = self._active(signs), self._conditions(signs)
+        conditions = self._conditions(signs)
         is_active = [self.trains_on(trial.piece.recording) for trial in signs.trials]
         passive = sorted({c for c, a in zip(conditions, is_active, strict=True) if not a})
+        draws = scores[None] if null is None else torch.cat([scores[None], null])
         for against in ["", *passive] if len(passive) > 1 else [""]:
             chosen = [a or against in ("", c) for c, a in zip(conditions, is_active, strict=True)]
-            counts = [0, 0]
-            for decisions, side, is_in in zip(signs.tally.real, is_active, chosen, strict=True):
-                counts[side] += decisions.n_independent * is_in
-            if not all(counts):
-                continue
-            kept = torch.tensor(signs.tally.per_window(chosen))
-            for metric, (measure, level_of) in _METRICS.items():
-                level = level_of(*counts)
-                if null is not None:
-                    level = max(level, null_level(measure(null[:, kept], active[kept])))
-                chance = min(1.0, 0.5 + _CROSS_VALIDATED_SPREAD * (level - 0.5))
-                value = measure(scores[kept], active[kept])
-                yield against, metric, {"value": value, "n": sum(counts), "chance": chance}
+            for metric, score in _measure(signs, draws, is_active, chosen):
+                yield against, metric, score
 
     def _write_details(
         self, signs: Signs, scores: Tensor, variant: str, window_s: float, sheet: Sheet
@@ -137,7 +129,8 @@ class Absolute(Attentiveness):
         """Each window's features and score, and the share called right in each recording."""
         tally, active = signs.tally, self._active(signs)
         truth = {"active": active.long(), "condition": tally.per_window(self._conditions(signs))}
-        tally.write_windows(sheet, variant, window_s, **truth, **signs.columns(), score=scores)
+        columns = signs.columns() | {"decoder": torch.tensor(tally.per_window(_decoders(signs)))}
+        tally.write_windows(sheet, variant, window_s, **truth, **columns, score=scores)
         right = (torch.where(active, scores, -scores).sign() + 1) / 2
         recordings = [trial.piece.recording for trial in signs.trials]
         for recording in dict.fromkeys(recordings):
@@ -152,6 +145,42 @@ class Absolute(Attentiveness):
     def _active(self, signs: Signs) -> Tensor:
         per_trial = (self.trains_on(trial.piece.recording) for trial in signs.trials)
         return torch.tensor(signs.tally.per_window(per_trial))
+
+
+def _decoders(signs: Signs) -> list[int]:
+    """For each trial, which of the listener's folds tests it, counted from 1."""
+    numbers: dict[int, int] = {}
+    return [numbers.setdefault(id(trial.decoder), len(numbers) + 1) for trial in signs.trials]
+
+
+def _measure(
+    signs: Signs, draws: Tensor, is_active: Sequence[bool], chosen: Sequence[bool]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Both metrics over the chosen trials. Draw 0 is as recorded, and any others are the null."""
+    tally, decoders = signs.tally, _decoders(signs)
+    counts = {decoder: [0, 0] for decoder in decoders}
+    for decisions, decoder, side, is_in in zip(
+        tally.real, decoders, is_active, chosen, strict=True
+    ):
+        counts[decoder][side] += decisions.n_independent * is_in
+    totals = [sum(side) for side in zip(*counts.values(), strict=True)]
+    if not all(totals):
+        return
+    # Each fold's discriminant has its own scale and bias, so windows are ranked within folds,
+    # unless no fold tests both classes.
+    if not any(all(pair) for pair in counts.values()):
+        decoders, counts = [1] * len(decoders), {1: totals}
+    kept, active, groups = (
+        torch.tensor(tally.per_window(x)) for x in (chosen, is_active, decoders)
+    )
+    given = draws[:, kept], active[kept]
+    for metric, values, level in (
+        ("balanced_accuracy", balanced_accuracy(*given), balanced_accuracy_chance(*totals)),
+        ("auc", auc_within(*given, groups[kept]), auc_within_chance(list(counts.values()))),
+    ):
+        level = max(level, null_level(values[1:])) if len(values) > 1 else level
+        chance = min(1.0, 0.5 + _CROSS_VALIDATED_SPREAD * (level - 0.5))
+        yield metric, {"value": values[0], "n": sum(totals), "chance": chance}
 
 
 def _null_scores(signs: Signs, rules: Sequence[Mapping[str, Any]]) -> Tensor | None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import torch
@@ -98,14 +99,23 @@ class Attentiveness(Task):
     def entropy(self, piece: Piece, length: int, hop: int, device: torch.device) -> Tensor:
         """The mean over the frontal and occipital channels, (n_windows,)."""
         recording = piece.views.get("entropy", piece.recording)
-        # Only channels that every recording has, or the cap would tell the recordings apart.
-        shared = piece.channels
-        names = [name for name in shared if name in recording.channels] or recording.channels
-        rows = [recording.channels.index(names[i]) for i in entropy_channels(names)]
-        eeg = recording.eeg[rows, piece.start : piece.stop].to(device)
-        sfreq, band = recording.sfreq, (self.entropy_fmin, self.entropy_fmax)
-        bits = windowed_entropy(eeg, sfreq, length / sfreq, hop / sfreq, *band, self.entropy_method)
-        return bits.mean(0).cpu().double()
+        known = self._measured.setdefault(recording, {})
+        if "rows" not in known:
+            # Only channels that every recording has, or the cap would tell the recordings apart.
+            names = [n for n in piece.channels if n in recording.channels] or recording.channels
+            known["rows"] = [recording.channels.index(names[i]) for i in entropy_channels(names)]
+        if (key := (piece.start, piece.stop, length, hop)) not in known:
+            eeg = recording.eeg[known["rows"], piece.start : piece.stop].to(device)
+            sfreq, band = recording.sfreq, (self.entropy_fmin, self.entropy_fmax)
+            times_s = length / sfreq, hop / sfreq
+            bits = windowed_entropy(eeg, sfreq, *times_s, *band, self.entropy_method)
+            known[key] = bits.mean(0).cpu().double()
+        return known[key]
+
+    @cached_property
+    def _measured(self) -> dict[Recording, dict[object, Any]]:
+        """Entropy needs no decoder, so a piece's serves every fold."""
+        return {}
 
     def signs(self, trials: Iterable[Trial], n_shifts: int = 0) -> Iterator[tuple[float, Signs]]:
         """For each window length that some trial holds."""

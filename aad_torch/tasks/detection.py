@@ -1,11 +1,14 @@
 """Telling two classes apart by a score, and measuring how well that went."""
 
+import math
 from collections.abc import Sequence
 
 import torch
+from scipy import stats
 from torch import Tensor
 
 from aad_torch.dsp.correlation import ranks
+from aad_torch.stats.chance import LEVEL
 
 
 def fit_discriminant(features: Tensor, positive: Tensor) -> list[float]:
@@ -30,6 +33,23 @@ def auc(scores: Tensor, positive: Tensor) -> Tensor:
     doubled = ranks(scores.double())
     lead = doubled[..., positive].mean(-1) - doubled[..., ~positive].mean(-1)
     return 0.5 + lead / (2 * len(positive))
+
+
+def auc_within(scores: Tensor, positive: Tensor, groups: Tensor) -> Tensor:
+    """`auc` over only the pairs that share a group, of which there must be some."""
+    parts, n_pairs = [], []
+    for own in (groups == group for group in groups.unique()):
+        if n := int(positive[own].sum() * (~positive[own]).sum()):
+            parts.append(n * auc(scores[..., own], positive[own]))
+            n_pairs.append(n)
+    return torch.stack(parts).sum(0) / sum(n_pairs)
+
+
+def auc_within_chance(counts: Sequence[Sequence[int]]) -> float:
+    """From each group's numbers of independent negatives and positives."""
+    variance = sum(a * b * (a + b + 1) / 12 for a, b in counts)  # of Mann and Whitney's U
+    sd = math.sqrt(variance) / sum(a * b for a, b in counts)
+    return 0.5 + float(stats.norm.isf(LEVEL)) * sd
 
 
 def balanced_accuracy(scores: Tensor, positive: Tensor) -> Tensor:

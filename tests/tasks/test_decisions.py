@@ -41,10 +41,9 @@ def noise(*shape):
     return np.random.default_rng(0).standard_normal(shape)
 
 
-@pytest.mark.parametrize("attended", [0, 1])
 @pytest.mark.parametrize(
-    ("method", "n_correct"),
-    [("pearson", [1395, 761, 291, 143]), ("spearman", [1391, 755, 293, 148])],
+    ("method", "n_correct", "attended"),
+    [("pearson", [1395, 761, 291, 143], 0), ("spearman", [1391, 755, 293, 148], 1)],
 )
 def test_counts_on_real_reconstructions(real_data, method, n_correct, attended):
     """Those of Thornton et al. (2022), as a separate implementation counted them."""

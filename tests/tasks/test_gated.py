@@ -129,7 +129,10 @@ def test_the_entropy_gate_learns_its_sign_unless_told(alpha, keep, sign, lapse_a
 
 
 def test_a_repeated_stimulus_raises_the_chance_level_of_a_gate():
-    once, repeated = (scored([lapsing(stimulus_ids=ids)] * 5)[0] for ids in ((), ("a", "b")))
+    once, repeated = (
+        scored([lapsing(stimulus_ids=ids)] * 4, n_shifts=30, training_segment_s=None)[0]
+        for ids in ((), ("a", "b"))
+    )
     for variant in ("tracking/keep=0.6", "entropy/keep=0.6", "tracking/threshold"):
         assert repeated.chance["accuracy", variant] > once.chance["accuracy", variant] + 0.03
 

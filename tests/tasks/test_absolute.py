@@ -1,0 +1,356 @@
+"""Active against passive listening, and the experiment that goes on to the gated analyses."""
+
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal, stats
+from sklearn.metrics import balanced_accuracy_score, roc_auc_score
+
+from aad_torch.datasets import Simulated
+from aad_torch.errors import InputError
+from aad_torch.report.run import Run
+from aad_torch.tasks import Absolute
+from aad_torch.tasks.detection import (
+    auc,
+    auc_within,
+    auc_within_chance,
+    balanced_accuracy,
+    discriminate,
+    fit_discriminant,
+)
+from aad_torch.tasks.sheet import Sheet
+from aad_torch.tasks.task import Trial
+from tests.commands import command, evaluate, mean, refusal, train
+from tests.tasks.listeners import CHANNELS, calibrated, listener
+
+QUICK = ("data.n_channels=8", "data.sfreq=64", "model.tmax=0.25", "data.response=2")
+STUDY = (
+    "task=absolute",
+    *QUICK,
+    "data.n_subjects=4",
+    "data.duration_s=120",
+    "task.windows_s=[2,10]",
+)
+TINY = ("task=absolute", *QUICK, "data.n_subjects=1", "data.duration_s=40", "task.windows_s=2")
+METRICS = ("auc", "balanced_accuracy")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("absolute")
+
+
+@pytest.fixture(scope="module")
+def only_tracking(folder):
+    return train(folder, *STUDY, "data.inattentive_alpha=1")
+
+
+@pytest.fixture(scope="module")
+def tiny(folder):
+    return train(folder, *TINY)
+
+
+def scored(task, trials):
+    sheet = Sheet("S1")
+    task.score(calibrated(task, trials), sheet)
+    return sheet.tables()
+
+
+def both_classes(**settings):
+    return [
+        listener(0, listening="active", **settings),
+        listener(1, gain=0, listening="passive", **settings),
+    ]
+
+
+@given(st.lists(st.tuples(st.sampled_from([-3, -1, 0.5, 1, 2]), st.booleans()), max_size=40))
+def test_metrics_match_scikit_learn(rows):
+    scores, positive = zip(*rows, (1, True), (1, False), strict=True)
+    tensors = torch.tensor(scores), torch.tensor(positive)
+    assert float(auc(*tensors)) == pytest.approx(roc_auc_score(positive, scores))
+    expected = balanced_accuracy_score(positive, np.array(scores) > 0)
+    assert float(balanced_accuracy(*tensors)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_discriminant_learns_the_sign_and_splits_unequal_classes_halfway(sign):
+    positive = torch.arange(4000) < 400
+    feature = torch.randn(4000, generator=torch.Generator().manual_seed(0)).double()
+    weight, bias = fit_discriminant((10 + feature + 2 * sign * positive)[:, None], positive)
+    assert weight == pytest.approx(2 * sign, abs=0.2)
+    assert -bias / weight == pytest.approx(10 + sign, abs=0.1)
+
+
+def test_random_scores_beat_the_chance_level_one_time_in_twenty():
+    counts = [(10, 25), (30, 8), (0, 12)]
+    positive = torch.cat([torch.arange(a + b) >= a for a, b in counts])
+    groups = torch.arange(3).repeat_interleave(torch.tensor(counts).sum(1))
+    scores = torch.randn(4000, len(groups), generator=torch.Generator().manual_seed(0)) + 5 * groups
+    lucky = auc_within(scores, positive, groups) > auc_within_chance(counts)
+    assert float(lucky.double().mean()) == pytest.approx(0.05, abs=0.01)
+
+
+def test_folds_that_each_test_one_class_are_ranked_together():
+    task, sheet = Absolute(windows_s=5), Sheet("S1")
+    task.score([Trial(replace(d), p) for d, p in calibrated(task, both_classes())], sheet)
+    assert sheet.tables()["windows"].decoder.nunique() == 2
+    pd.testing.assert_frame_equal(
+        sheet.tables()["results"], scored(task, both_classes())["results"]
+    )
+
+
+def test_a_constant_feature_decides_nothing():
+    flat, positive = torch.full((30, 1), 4.52356).double(), torch.arange(30) < 7
+    scores = discriminate(fit_discriminant(flat, positive), flat)
+    assert balanced_accuracy(scores, positive) == auc(scores, positive) == 0.5
+
+
+def test_the_features_are_spearmans_correlation_and_the_entropy_of_the_papers_channels():
+    trials = both_classes()
+    windows = scored(Absolute(windows_s=5), trials)["windows"]
+    recording = trials[0].piece.recording
+    eeg, envelope = recording.eeg[:, 320:640].numpy(), recording.stimuli[0, 0, 320:640]
+    freqs, power = signal.welch(eeg[[CHANNELS.index("Fz"), CHANNELS.index("O1")]], 64, nperseg=64)
+    bits = stats.entropy(power[:, (freqs >= 8) & (freqs <= 30)], base=2, axis=1).mean()
+    assert windows.tracking.iloc[1] == pytest.approx(stats.spearmanr(eeg[0], envelope)[0], abs=1e-5)
+    assert windows.entropy.iloc[1] == pytest.approx(bits, abs=1e-4)
+
+
+@given(
+    st.sampled_from([64, 100.5, 125]),
+    st.floats(1, 6),
+    st.none() | st.floats(0.2, 8),
+    st.sampled_from(["welch", "multitaper"]),
+)
+def test_both_features_see_the_same_windows(sfreq, window_s, hop_s, method):
+    task = Absolute(windows_s=window_s, hop_s=hop_s, entropy_method=method)
+    [(_, signs)] = task.signs([listener(0, seconds=13.3, sfreq=sfreq)])
+    assert len(signs.entropy[0]) == len(signs.tally.real[0].windows)
+    assert signs.features()[0].isfinite().all()
+
+
+@pytest.mark.parametrize(
+    "option",
+    [{"entropy_fmin": 12}, {"entropy_fmax": 20}, {"entropy_method": "multitaper"}, {"hop_s": 1}],
+)
+def test_each_option_changes_the_result(option):
+    def entropy_auc(**settings):
+        results = scored(Absolute(windows_s=2, **settings), both_classes())["results"]
+        return results.query("variant == 'entropy' and metric == 'auc'").value.item()
+
+    assert entropy_auc(**option) != entropy_auc()
+
+
+def test_a_repeated_stimulus_takes_its_chance_level_from_shifts():
+    def chance(n_copies, **settings):
+        copies = [t for t in both_classes(stimulus_ids=("a",)) for _ in range(n_copies)]
+        results = scored(Absolute(windows_s=2, **settings), copies)["results"]
+        return results.query("variant == 'tracking' and metric == 'auc'").chance.item()
+
+    assert chance(4) == pytest.approx(chance(1), abs=0.04)  # by n alone it would fall by 0.07
+    assert chance(4, n_shifts=20) != chance(4)
+
+
+def test_multitaper_entropy_is_judged_alike_at_a_length_that_was_not_learnt():
+    trials = [listener(0, alpha=1.5, listening="active"), listener(1, listening="passive")]
+    task, sheet = Absolute(windows_s=5, entropy_method="multitaper"), Sheet("S1")
+    with pytest.warns(UserWarning, match="10 s are judged by what was learnt from those of 5 s"):
+        replace(task, windows_s=10).score(calibrated(task, trials), sheet)
+    assert sheet.tables()["results"].query("variant == 'entropy'").value.min() > 0.9
+
+
+def test_the_tables_follow_from_the_windows_by_scikit_learn(only_tracking):
+    windows = only_tracking.table("windows").query("subject == 'S1' and window_s == 2")
+    results = only_tracking.table("results").query("subject == 'S1' and window_s == 2")
+    assert len(results) == 2 * 3 * 3
+    for row in results.itertuples():
+        feature, _, against = row.variant.partition("/")
+        own = windows[windows.variant == feature.replace("both", "")]
+        own = own[own.condition.isin(["listening", against])] if against else own
+        folds = [fold for _, fold in own.groupby("decoder") if fold.active.nunique() == 2]
+        areas = [roc_auc_score(fold.active, fold.score) for fold in folds]
+        n_pairs = [fold.active.value_counts().prod() for fold in folds]
+        expected = {
+            "auc": np.average(areas, weights=n_pairs),
+            "balanced_accuracy": balanced_accuracy_score(own.active, own.score > 0),
+        }
+        assert (row.value, row.n) == (pytest.approx(expected[row.metric], abs=1e-4), len(own))
+    one = windows.query("variant == '' and recording == 'S1_story5'")
+    recordings = only_tracking.table("recordings").query("variant == '' and window_s == 2")
+    share = recordings.query("recording == 'S1_story5'").value.item()
+    assert share == pytest.approx((one.score < 0).mean(), abs=1e-4)
+
+
+def test_tracking_finds_its_effect_and_entropy_does_not(only_tracking):
+    assert mean(only_tracking, "auc", 10, "tracking") > 0.75
+    assert mean(only_tracking, "auc", 10) > 0.75
+    for metric in METRICS:
+        assert mean(only_tracking, metric, 2, "entropy") == pytest.approx(0.5, abs=0.04)
+    assert set(only_tracking.table("comparisons").family) == {"conditions", "features"}
+    assert "drift" not in str(only_tracking.info["warnings"])
+    assert only_tracking.table("split").groupby(["fold", "recording"]).role.nunique().max() == 1
+
+
+def test_entropy_finds_its_effect_and_tracking_does_not(folder):
+    run = train(folder, *STUDY, "data.inattentive_response=1")
+    assert mean(run, "auc", 10, "entropy") > 0.75
+    assert mean(run, "auc", 10) > 0.75
+    for metric in METRICS:
+        assert mean(run, metric, 2, "tracking") == pytest.approx(0.5, abs=0.04)
+
+
+def test_noise_gives_chance(folder):
+    run = train(folder, *STUDY, "control=noise")
+    for metric in METRICS:
+        for variant in ("", "tracking", "entropy"):
+            assert mean(run, metric, 2, variant) == pytest.approx(0.5, abs=0.04)
+
+
+def test_the_discriminant_learns_from_tracking_that_the_decoder_did_not_see(folder):
+    """With no response, a decoder tracks only what it was fitted to."""
+    given_trials, calibrate = [], Absolute.calibrate
+
+    def record(task, trials):
+        given_trials.append(list(trials))
+        return calibrate(task, given_trials[-1])
+
+    with mock.patch.object(Absolute, "calibrate", record):
+        train(folder, *TINY, "data.response=0", "data.n_channels=24")
+
+    def tracking(trials):
+        [(_, signs)] = Absolute(windows_s=10).signs(trials)
+        return float(signs.columns()["tracking"].mean())
+
+    active = [t for t in given_trials[-1] if t.piece.recording.labels["listening"] == "active"]
+    seen = [Trial(a.decoder, b.piece) for a, b in zip(active, active[::-1], strict=True)]
+    assert tracking(seen) > 0.3
+    assert abs(tracking(active)) < 0.1
+
+
+def test_the_decoder_learns_from_active_listening_only(folder):
+    # The artefact filter is shared by all conditions, so it is left out.
+    same = (*TINY, "preprocess.steps.artefacts=null")
+    runs = [train(folder, *same, f"data.inattentive_response={gain}") for gain in (0, -5)]
+    pd.testing.assert_frame_equal(*(run.table("response") for run in runs))
+    assert mean(runs[1], "auc", 2, "tracking") > mean(runs[0], "auc", 2, "tracking") + 0.1
+
+
+@pytest.mark.parametrize(
+    "options", [("data.passive=[film]", "data.n_passive_recordings=1"), ("split=within",)]
+)
+def test_blocks_of_one_recording_are_warned_of(folder, options):
+    run = train(folder, *TINY, *options)
+    assert any("drift between recordings can pass for attention" in w for w in run.info["warnings"])
+
+
+def test_saved_models_score_alike_and_refuse_what_they_did_not_learn(folder, tiny):
+    again = evaluate(folder, tiny, "seed=0")
+    pd.testing.assert_frame_equal(again.table("results"), tiny.table("results"))
+    message = refusal(folder, f"run={tiny.path}", "task.entropy_fmin=13", name="evaluate")
+    assert "not trained with task.entropy_fmin=13" in message
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        ([("active", 1), ("passive", 1), (None, 1)], "r2 is unlabelled"),
+        ([("active", 2), ("passive", 1)], r"S1 has only passive listening with 1 talker"),
+        ([("active", 1), ("passive", 1), ("passive", 2)], "r1 has 1 and r2 has 2"),
+    ],
+)
+def test_unfit_recordings_are_refused(labels, message):
+    recordings = [
+        replace(listener(k, n_talkers=n).piece.recording, labels={"listening": c} if c else {})
+        for k, (c, n) in enumerate(labels)
+    ]
+    task = Absolute()
+    with pytest.raises(InputError, match=message):
+        task.check([r for r in recordings if r.name not in task.left_out(recordings)])
+
+
+def test_a_listing_without_passive_listening_is_refused():
+    with pytest.raises(InputError, match="No recording has the label listening=passive"):
+        Absolute().check_listing(Simulated().entries())
+
+
+def test_real_eeg_tracks_the_speech_that_was_heard(tmp_path, real_data):
+    """The passive rows pair the same EEG with the same speech, rotated by half its length."""
+    files = sorted((real_data / "dtu_single").glob("DTU_*.npz"))
+    envelope = np.load(files[0])["envelope"][:, 0]
+    np.savez(tmp_path / "speech.npz", active=envelope, passive=np.roll(envelope, 1600))
+    rows = [
+        f"{path.stem.split('_')[1]},{path}#eeg,speech.npz#{name},64,64,biosemi64,{name}"
+        for path in files
+        for name in ("active", "passive")
+    ]
+    header = "subject,eeg,stimulus,eeg_sfreq,stimulus_sfreq,channels,listening"
+    (tmp_path / "pairs.csv").write_text("\n".join([header, *rows]))
+    data = ("data=manifest", "data.path=pairs.csv", "preprocess=none", "split=time")
+    run = train(tmp_path, "task=absolute", *data, "task.windows_s=10", "task.n_shifts=20")
+    assert run.info["split"]["stimulus_overlap"] == 0
+    assert mean(run, "auc", 10, "tracking") >= 0.78
+    assert mean(run, "auc", 10, "entropy") == pytest.approx(0.5, abs=0.04)
+
+
+def write_study(folder, with_competing):
+    """Two listeners as arrays: one talker, active and passive, and then perhaps two talkers."""
+    common = {"n_subjects": 2, "duration_s": 40, "n_channels": 8, "sfreq": 128, "response": 6}
+    sources = [Simulated(n_recordings=2, n_talkers=1, passive=["film"], **common)]
+    sources += [Simulated(n_recordings=3, seed=1, **common)] * with_competing
+    recordings = [r for s in sources for e in s.entries() for r in e.read()]
+    rows = []
+    for k, r in enumerate(recordings):
+        talkers = r.stimuli[:, 0].roll(-r.attended[0][1], 0)
+        np.savez(folder / f"{k}.npz", eeg=r.eeg, attended=talkers[0], ignored=talkers[-1])
+        files = {"eeg": f"{k}.npz#eeg", "stimulus": f"{k}.npz#attended"}
+        kind = {"ignored": f"{k}.npz#ignored"} if len(talkers) > 1 else r.labels
+        rates = {"eeg_sfreq": 128, "stimulus_sfreq": 128}
+        rows.append({"subject": r.subject, "channels": "|".join(r.channels)} | files | rates | kind)
+    pd.DataFrame(rows).to_csv(folder / "study.csv", index=False)
+    return "experiment=absolute_attention", "data=manifest", "data.path=study.csv"
+
+
+def test_the_experiment_runs_both_analyses_on_the_simulator(folder):
+    small = ("data.n_subjects=2", "data.n_channels=8", "data.duration_s=45", "data.response=4")
+    words = ("experiment=absolute_attention", *small, "task.windows_s=10")
+    result = command("train", folder, *words, "hydra.run.dir=both")
+    assert result.code == 0, result.err
+    assert "Active against passive listening on simulated data" in result.out
+    assert "Gated selective attention on simulated data" in result.out
+    for run in Run.open(folder / "both"), Run.open(folder / "both/gated"):
+        assert run.table("response").lag_s.nunique() == 64
+        assert (run.info["sfreq"], run.config["model"]["alpha"]) == (128, "ledoit_wolf")
+    assert set(run.table("comparisons").family) == {"gates", "training segments"}
+    # Preparing runs nothing, and resuming finds both runs done.
+    assert "Gated" not in command("prepare", folder, *words).out
+    resumed = command("train", folder, *words, "resume=both")
+    assert (
+        resumed.out.partition("Gated selective")[1:] == result.out.partition("Gated selective")[1:]
+    )
+
+
+def test_the_experiment_gives_each_analysis_its_rows_of_a_manifest(tmp_path):
+    absolute = train(tmp_path, *write_study(tmp_path, True), "task.windows_s=5")
+    gated = Run.open(absolute.path / "gated")
+    assert mean(absolute, "auc", 5) > 0.85
+    assert mean(gated, "accuracy", 5) > 0.75
+    used = [set(run.table("recordings").recording) for run in (absolute, gated)]
+    assert list(map(len, used)) == [8, 6]
+    assert {skip["recording"] for skip in absolute.info["skipped"]} == used[1]
+    assert {skip["recording"] for skip in gated.info["skipped"]} == used[0]
+
+
+def test_the_experiment_says_when_there_is_nothing_to_gate(tmp_path):
+    run = train(tmp_path, *write_study(tmp_path, False), "task.windows_s=5")
+    assert not (run.path / "gated").exists()
+    assert "The gated analyses were not run" in (run.path / "report.html").read_text()
+
+
+def test_naming_a_task_runs_it_alone(folder):
+    assert not (train(folder, "experiment=absolute_attention", *TINY).path / "gated").exists()
