@@ -128,7 +128,7 @@ def _note_origin(
         model="" if task == "spectral" else model,
         control=job.config["control"],
         dataset=dataset,
-        preprocessing=describe_recipe(recipe),
+        preprocessing=describe_recipe(recipe, data),
         sfreq=rates.pop() if len(rates) == 1 else None,
         device=str(device),
         source_run=job.source,

@@ -6,7 +6,7 @@ import pandas as pd
 
 from aad_torch.datasets.cache import Prepared
 from aad_torch.datasets.dataset import Dataset
-from aad_torch.preprocess.recipe import Recipe
+from aad_torch.preprocess.recipe import Recipe, Step
 
 
 def describe_data(dataset: Dataset, data: Prepared) -> dict[str, Any]:
@@ -23,9 +23,12 @@ def describe_data(dataset: Dataset, data: Prepared) -> dict[str, Any]:
     }
 
 
-def describe_recipe(recipe: Recipe) -> dict[str, Any]:
-    views = {view: [step.describe() for step in steps] for view, steps in recipe.view_steps.items()}
-    return {"common": [step.describe() for step in recipe.common_steps], "views": views}
+def describe_recipe(recipe: Recipe, data: Prepared) -> dict[str, Any]:
+    def clauses(steps: list[Step]) -> list[str]:
+        return [step.describe() for step in steps if step.describe() in data.acted]
+
+    views = {view: clauses(steps) for view, steps in recipe.view_steps.items()}
+    return {"common": clauses(recipe.common_steps), "views": views}
 
 
 def notes_table(data: Prepared) -> pd.DataFrame:

@@ -44,6 +44,7 @@ class Prepared:
     views: dict[str, list[Recording]]
     skipped: list[dict[str, str]] = field(default_factory=list)
     checksums: dict[str, int] = field(default_factory=dict)  # of each recording as it was read
+    acted: set[str] = field(default_factory=set)  # descriptions of the steps that changed anything
 
     @property
     def recordings(self) -> list[Recording]:
@@ -83,6 +84,7 @@ def prepare(dataset: Dataset, recipe: Recipe, store: Store, device: torch.device
         for message in stored["warnings"]:
             warn(message)
         prepared.checksums |= stored["checksums"]
+        prepared.acted.update(stored.get("acted", ()))
         for view, packed in stored["views"].items():
             recordings = [_unpack(item, digest(key, view, i)) for i, item in enumerate(packed)]
             labels_seen.update(label for r in recordings for label in r.labels)
@@ -116,6 +118,7 @@ def _cook(
     entries: Sequence[Entry], recipe: Recipe, store: Store, device: torch.device
 ) -> dict[str, Any]:
     checksums: dict[str, int] = {}
+    acted: set[str] = set()
 
     def read() -> Iterator[Recording]:
         for recording in (recording for entry in entries for recording in entry.read()):
@@ -128,10 +131,11 @@ def _cook(
         warnings.simplefilter("always", DataWarning)
         views = {
             view: [_pack(cut_to_common_length(recording)) for recording in recordings]
-            for view, recordings in recipe(read()).items()
+            for view, recordings in recipe(read(), acted).items()
         }
     messages = [str(w.message) for w in caught if issubclass(w.category, DataWarning)]
-    return {"views": views, "checksums": checksums, "warnings": list(dict.fromkeys(messages))}
+    found = {"checksums": checksums, "acted": sorted(acted)}
+    return {"views": views, **found, "warnings": list(dict.fromkeys(messages))}
 
 
 def _checksum(recording: Recording) -> int:

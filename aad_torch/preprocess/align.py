@@ -71,7 +71,7 @@ class Align(LiveStep):
         return Stage(feed)
 
     def describe(self) -> str:
-        return "aligned with the audio and corrected for clock drift, where it was not yet"
+        return "aligned with the audio and corrected for clock drift"
 
     def _by_triggers(
         self, recording: Recording, status: Tensor, track: Sound

@@ -1,6 +1,6 @@
 """Blinks and eye movements, removed by independent component analysis."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from aad_torch.errors import InputError, warn
 from aad_torch.preprocess.edits import noted, require_positive
 from aad_torch.preprocess.filters import BandPass
 from aad_torch.preprocess.montage import find_channels
-from aad_torch.preprocess.recipe import Step
+from aad_torch.preprocess.recipe import FittedStep
 from aad_torch.recording import Recording
 
 _FIT_FILTER = BandPass(low=1, order=2)  # drift would take up components
@@ -27,7 +27,7 @@ _SETTLED = 1e-7  # the squared change of the weights at which infomax stops
 
 
 @dataclass(frozen=True)
-class RemoveEyeComponents(Step):
+class RemoveEyeComponents(FittedStep):
     """Infomax ICA on the valid spans, then removal of the components that follow the eyes.
 
     Such a component is largest at the front of the head. It correlates with the EOG channels, or
@@ -61,16 +61,6 @@ class RemoveEyeComponents(Step):
         if self.eog is not None:
             names = [self.eog] if isinstance(self.eog, str | int) else self.eog
             object.__setattr__(self, "eog", tuple(map(str, names)))
-
-    @property
-    def needs_listener(self) -> bool:
-        return self.per_listener
-
-    def __call__(self, recording: Recording) -> Recording:
-        return next(self._clean([recording]))
-
-    def apply(self, recordings: Iterable[Recording]) -> Iterator[Recording]:
-        return self._clean(list(recordings)) if self.per_listener else map(self, recordings)
 
     def describe(self) -> str:
         unit = "listener" if self.per_listener else "recording"

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from weakref import WeakSet
 
 from aad_torch.errors import InputError
 from aad_torch.recording import Recording
@@ -29,6 +30,26 @@ class Step(ABC):
     def apply(self, recordings: Iterable[Recording]) -> Iterator[Recording]:
         """Take one listener's recordings through the step, holding as few as it can."""
         return map(self, recordings)
+
+
+class FittedStep(Step):
+    """Fitted to each recording or, with `per_listener`, once to all of a listener's."""
+
+    per_listener: bool
+
+    @abstractmethod
+    def _clean(self, recordings: list[Recording]) -> Iterator[Recording]:
+        """Fit to all of these, and apply to each."""
+
+    @property
+    def needs_listener(self) -> bool:
+        return self.per_listener
+
+    def __call__(self, recording: Recording) -> Recording:
+        return next(self._clean([recording]))
+
+    def apply(self, recordings: Iterable[Recording]) -> Iterator[Recording]:
+        return self._clean(list(recordings)) if self.per_listener else map(self, recordings)
 
 
 @dataclass(frozen=True)
@@ -68,10 +89,16 @@ class Recipe:
         chains = [self.common_steps, *self.view_steps.values()]
         return any(step.needs_listener for chain in chains for step in chain)
 
-    def __call__(self, recordings: Iterable[Recording]) -> dict[str, list[Recording]]:
-        """Each view of one listener's recordings."""
-        common = _apply(self.common_steps, recordings)
-        return {name: _apply(steps, common) for name, steps in self.view_steps.items()}
+    def __call__(
+        self, recordings: Iterable[Recording], acted: set[str] | None = None
+    ) -> dict[str, list[Recording]]:
+        """Each view of one listener's recordings.
+
+        `acted` gains the description of each step that had something to do.
+        """
+        acted = set() if acted is None else acted
+        common = _apply(self.common_steps, recordings, acted)
+        return {name: _apply(steps, common, acted) for name, steps in self.view_steps.items()}
 
 
 def _require_named(key: str, node: object) -> None:
@@ -83,7 +110,25 @@ def _chain(steps: Mapping[str, Step | None]) -> list[Step]:
     return [step for step in steps.values() if step is not None]
 
 
-def _apply(steps: Sequence[Step], recordings: Iterable[Recording]) -> list[Recording]:
+def _apply(
+    steps: Sequence[Step], recordings: Iterable[Recording], acted: set[str]
+) -> list[Recording]:
     for step in steps:
-        recordings = step.apply(recordings)
+        recordings = _watched(step, recordings, acted)
     return list(recordings)
+
+
+def _watched(step: Step, recordings: Iterable[Recording], acted: set[str]) -> Iterator[Recording]:
+    # Weak references and `map`, so that no large input outlives its step.
+    given: WeakSet[Recording] = WeakSet()
+
+    def before(recording: Recording) -> Recording:
+        given.add(recording)
+        return recording
+
+    def after(recording: Recording) -> Recording:
+        if recording not in given:
+            acted.add(step.describe())
+        return recording
+
+    return map(after, step.apply(map(before, recordings)))

@@ -79,7 +79,7 @@ class Envelope(_Feature):
     def describe(self) -> str:
         combined = {"mean": "averaged", "sum": "summed", "none": "kept apart"}[self.combine]
         return (
-            f"paired with the envelope of any audio ({self.n_bands} gammatone bands from "
+            f"paired with the envelope of the audio ({self.n_bands} gammatone bands from "
             f"{self.fmin:g} to {self.fmax:g} Hz, raised to the power {self.power:g} and {combined})"
         )
 
@@ -97,7 +97,7 @@ class Mel(_Feature):
         require_choice("Mel: n_bands", self.n_bands, tuple(FORMS))
 
     def describe(self) -> str:
-        return f"paired with the {self.n_bands}-band mel spectrogram of any audio"
+        return f"paired with the {self.n_bands}-band mel spectrogram of the audio"
 
     def _compute(self, audio: Tensor, sfreq: float, out_sfreq: float) -> Tensor:
         return mel_spectrogram(audio, sfreq, out_sfreq, n_bands=self.n_bands)

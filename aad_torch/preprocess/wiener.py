@@ -1,7 +1,7 @@
 """Removal of eye and muscle artefacts with a multichannel Wiener filter."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -15,7 +15,7 @@ from aad_torch.errors import InputError, warn
 from aad_torch.preprocess.edits import mask_of, noted, require_positive, require_switches, runs_of
 from aad_torch.preprocess.filters import BandPass
 from aad_torch.preprocess.montage import PickChannels
-from aad_torch.preprocess.recipe import Step
+from aad_torch.preprocess.recipe import FittedStep
 from aad_torch.recording import Recording
 from aad_torch.settings import require_number
 
@@ -27,7 +27,7 @@ _MAX_STACK = 8192
 
 
 @dataclass(frozen=True)
-class WienerFilter(Step):
+class WienerFilter(FittedStep):
     """Learn how marked samples differ from the rest, and subtract that from all samples.
 
     Parameters
@@ -62,18 +62,6 @@ class WienerFilter(Step):
             raise InputError(
                 "WienerFilter: both thresholds are null. Set the step to null instead."
             )
-
-    @property
-    def needs_listener(self) -> bool:
-        return self.per_listener
-
-    def __call__(self, recording: Recording) -> Recording:
-        return next(self._clean([recording]))
-
-    def apply(self, recordings: Iterable[Recording]) -> Iterator[Recording]:
-        if not self.per_listener:
-            return super().apply(recordings)
-        return self._clean(list(recordings))
 
     def describe(self) -> str:
         kinds = {"eye": self.eye_threshold, "muscle": self.muscle_threshold}

@@ -184,8 +184,12 @@ def _software(run: Run) -> Iterator[str]:
 
 def _options(settings: Settings, but: tuple[str, ...] = ()) -> str:
     given = {k: v for k, v in settings.items() if k not in but and v is not None and k[:1] != "_"}
-    text = ", ".join(f"{key} = {value}" for key, value in given.items())
+    text = ", ".join(f"{key} = {_spelt(value)}" for key, value in given.items())
     return f" ({text})" if text else ""
+
+
+def _spelt(value: object) -> str:
+    return _listed(map(str, value)) or "none" if isinstance(value, list) else str(value)
 
 
 def _listed(items: Iterable[str]) -> str:

@@ -108,7 +108,7 @@ class LinearFit:
         return how, selection, pieces
 
     def _moments(self, training: str, cuts: Sequence[Cut]) -> list[Moments]:
-        moments = []
+        moments: list[Moments] = []
         for cut in cuts:
             # The final fold trains on every cut that any fold does, so it scales them alike.
             for piece in self.task.training_pieces(training, self._piece(cut, self.plan.folds[-1])):

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 from aad_torch.errors import InputError, warn
 from aad_torch.recording import Recording
@@ -203,7 +204,7 @@ class ByTime(CrossValidation):
         n_folds = self.n_folds or _DEFAULT_FOLDS
         wholes = (Cut(i, 0, recording.n_times) for i, recording in pool.recordings.items())
         audio = audio_in(wholes, pool.recordings)
-        groups = {}
+        groups: dict[Cut, int] = {}
         for index, recording in pool.recordings.items():
             begin = recording.stimulus_start_s
             times = [t for name in recording.stimulus_ids for span in audio[name] for t in span]
@@ -313,7 +314,7 @@ def _warn_of_drift(pool: Pool) -> None:
         )
 
 
-def _in_turn(groups: Mapping[Cut, int] | Mapping[Cut, tuple]) -> tuple[tuple[Cuts, Cuts], ...]:
+def _in_turn(groups: Mapping[Cut, Any]) -> tuple[tuple[Cuts, Cuts], ...]:
     """For each group in order, the cuts outside it and those in it."""
     return tuple(
         (

@@ -82,6 +82,11 @@ def test_the_run_folder_holds_what_it_should(plain):
     assert yaml.safe_load((plain.path / "config.yaml").read_text())["data"]["seed"] == 0
     names = {path.name for path in plain.path.iterdir()}
     assert {"recordings.csv", "windows.csv.gz", "split.csv", "fits.csv", "report.html"} <= names
+    # The simulator's data is aligned, has its envelopes and is at 64 Hz already.
+    assert [clause.split()[0] for clause in info["preprocessing"]["common"]] == [
+        "re-referenced",
+        "band-pass",
+    ]
     assert len(list(plain.path.glob("models/*/*.pt"))) == 2 * (3 + 1)
 
 
