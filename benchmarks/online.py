@@ -36,7 +36,7 @@ def stream(folder: Path, recording: Recording, chunk_sizes: Sequence[int]) -> li
         error = float((tries[0][1] - at_once).abs().max())
         job = (
             f"Online, {recording.duration_s:g} s of {len(eeg)} channels at {sfreq:g} Hz, "
-            f"chunks of {1000 * size / sfreq:.3g} ms"
+            f"chunks of {1000 * size / sfreq:.0f} ms"
         )
         agreement = require_agreement(job, error, 1e-9)
         remark = f"{recording.duration_s / seconds:.0f} times real time; one chunk {agreement}"

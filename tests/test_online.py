@@ -198,13 +198,16 @@ def test_bad_arguments(session, change, message):
         ("preprocess=standard", "is not causal.* Train with preprocess=causal"),
         ("preprocess=causal split.scaling=channel", "preprocess=causal split.scaling=common"),
         ("preprocess=causal task.smoothing=false", "no smoothing.* task=selective preprocess=caus"),
-        ("model=dilated_conv split=within training.max_epochs=1 training.window_s=1", "l=ridge"),
+        (
+            "preprocess=causal model=dilated_conv training.max_epochs=1 training.window_s=1",
+            "DilatedConv may look ahead.* model=ridge",
+        ),
     ],
 )
 def test_a_run_that_cannot_go_live_is_refused_with_the_config_to_use(
     folder, session, overrides, message
 ):
-    run = trained(folder, *ONE, *overrides.split())
+    run = trained(folder, *ONE, "split=within", *overrides.split())
     with pytest.raises(InputError, match=message):
         session.decoder(run=run.path)
 

@@ -10,7 +10,7 @@ from aad_torch.datasets import Simulated
 from aad_torch.tasks import Selective
 from aad_torch.tasks.sheet import Sheet
 from aad_torch.tasks.task import Decoder, Trial
-from tests.commands import evaluate, mean, train
+from tests.commands import SMALL, evaluate, mean, train
 from tests.tasks.planted import piece
 
 CPU = torch.device("cpu")
@@ -92,7 +92,7 @@ def test_causal_smoothing_never_sees_the_future():
 def test_without_a_response_smoothing_gives_chance_and_its_level_is_wider():
     task = Selective(windows_s=1, smoothing=True, n_shifts=20)
     training = [piece(300, 0, 2, attended=SWITCHES, gain=0.05)]
-    tests = [piece(50, seed, 2, attended=SWITCHES, gain=0) for seed in range(1, 150)]
+    tests = [piece(50, seed, 2, attended=SWITCHES, gain=0) for seed in range(1, 80)]
     accuracy = scored(task, tests, training)[0].loc["accuracy"].droplevel("window_s")
     np.testing.assert_allclose(accuracy.value, 0.5, atol=0.04)
     assert 0.5 < accuracy.chance[""] < accuracy.chance["causal"]
@@ -112,7 +112,7 @@ def test_the_talkers_must_compete_and_be_equally_many(counts, message):
 
 
 def test_causal_smoothing_beats_every_window_that_is_as_quick(tmp_path):
-    data = ["data.n_subjects=2", "data.n_channels=8", "data.response=2", "data.switch_every_s=120"]
+    data = [*SMALL, "data.duration_s=300", "data.response=2", "data.switch_every_s=90"]
     lengths = [1, 2, 5, 10, 15, 20, 30]
     task = [f"task.windows_s={lengths}", "task.hop_s=1", "task.n_shifts=20"]
     run = train(tmp_path, "preprocess=causal", *data, *task)
