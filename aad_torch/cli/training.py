@@ -19,6 +19,8 @@ from aad_torch.errors import InputError
 if TYPE_CHECKING:
     from aad_torch.report.run import Run
 
+_NO_SCORE = -math.inf  # NaN would crash the Optuna sweeper
+
 
 def train() -> None:
     """Train and test as the command line says, and print the table."""
@@ -68,19 +70,19 @@ class SweepCallback(Callback):
 
 
 def _job(composed: DictConfig) -> float:
-    """What a sweeper maximises: the validation score, or NaN if there is none."""
+    """What a sweeper maximises: the validation score."""
     if HydraConfig.get().mode != RunMode.MULTIRUN:
         with clear_errors():  # before Hydra adds its own words
             if run := _train(composed, in_sweep=False):
                 show(run)
-        return math.nan
+        return _NO_SCORE
     try:
         run = _train(composed, in_sweep=True)
     except Exception as error:  # the other jobs go on
         say(f"Job {HydraConfig.get().job.num}: {explanation(error) or traceback.format_exc()}")
-        return math.nan
+        return _NO_SCORE
     score = run.info.get("validation_score") if run else None
-    return math.nan if score is None else score
+    return _NO_SCORE if score is None else score
 
 
 def _train(composed: DictConfig, in_sweep: bool) -> "Run | None":

@@ -10,6 +10,5 @@ hydra:
     direction: maximize
     n_trials: 20
     n_jobs: 1
-    max_failure_rate: 1.0  # failed jobs are listed in the table
     sampler:
       seed: ${seed}
