@@ -124,14 +124,18 @@ def _place_under_slurm() -> dict[str, str]:
     """What srun says, in torchrun's words."""
     from lightning.pytorch.plugins.environments import SLURMEnvironment
 
-    slurm = SLURMEnvironment(auto_requeue=False)
-    place = {
-        "MASTER_ADDR": slurm.main_address,
-        "MASTER_PORT": slurm.main_port,
-        "RANK": slurm.global_rank(),
-        "LOCAL_RANK": slurm.local_rank(),
-        "GROUP_RANK": slurm.node_rank(),
-        "WORLD_SIZE": slurm.world_size(),
-        "LOCAL_WORLD_SIZE": slurm.world_size() // int(os.environ["SLURM_NNODES"]),
+    slurm = {k.removeprefix("SLURM_"): v for k, v in os.environ.items() if k.startswith("SLURM_")}
+    n_tasks, n_nodes = int(slurm["STEP_NUM_TASKS"]), int(slurm["STEP_NUM_NODES"])
+    if n_tasks % n_nodes:
+        raise InputError(f"srun has {n_tasks} tasks on {n_nodes} nodes. Set --ntasks-per-node.")
+    first_node = SLURMEnvironment.resolve_root_node_address(slurm["STEP_NODELIST"])
+    port = 15000 + int(slurm["JOB_ID"]) % 10000  # jobs that share a node get different ones
+    return {
+        "MASTER_ADDR": os.environ.get("MASTER_ADDR", first_node),
+        "MASTER_PORT": os.environ.get("MASTER_PORT", str(port)),
+        "RANK": slurm["PROCID"],
+        "LOCAL_RANK": slurm["LOCALID"],
+        "GROUP_RANK": slurm["NODEID"],
+        "WORLD_SIZE": str(n_tasks),
+        "LOCAL_WORLD_SIZE": str(n_tasks // n_nodes),
     }
-    return {key: str(value) for key, value in place.items()}

@@ -16,6 +16,7 @@ class ListenerLoop(LightningModule):
     def __init__(self, step: Step) -> None:
         super().__init__()
         self.step = step
+        self.allow_zero_length_dataloader_with_multiple_devices = True  # a rank with no listener
 
     def test_step(self, subject: str, batch_idx: int) -> None:
         metrics = self.step(subject)
