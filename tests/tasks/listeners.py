@@ -9,6 +9,14 @@ from aad_torch.tasks.task import Decoder, Trial
 from tests.tasks.planted import UNSCALED
 
 CHANNELS = ("Cz", "Fz", "T7", "O1")
+# For the command line: a small cap with a clear response, and no artefacts to look for.
+CHEAP = (
+    "data.n_channels=8",
+    "data.sfreq=64",
+    "data.response=2",
+    "model.tmax=0.25",
+    "preprocess.steps.artefacts=null",
+)
 
 
 class FirstChannel(nn.Module):

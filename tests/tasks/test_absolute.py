@@ -27,17 +27,11 @@ from aad_torch.tasks.detection import (
 from aad_torch.tasks.sheet import Sheet
 from aad_torch.tasks.task import Trial
 from tests.commands import command, evaluate, mean, refusal, train
-from tests.tasks.listeners import CHANNELS, calibrated, listener
+from tests.tasks.listeners import CHANNELS, CHEAP, calibrated, listener
 
-QUICK = ("data.n_channels=8", "data.sfreq=64", "model.tmax=0.25", "data.response=2")
-STUDY = (
-    "task=absolute",
-    *QUICK,
-    "data.n_subjects=4",
-    "data.duration_s=120",
-    "task.windows_s=[2,10]",
-)
-TINY = ("task=absolute", *QUICK, "data.n_subjects=1", "data.duration_s=40", "task.windows_s=2")
+QUICK = ("task=absolute", *CHEAP, "data.n_recordings=3")
+STUDY = (*QUICK, "data.n_subjects=3", "data.duration_s=150", "task.windows_s=[2,10]")
+TINY = (*QUICK, "data.n_subjects=1", "data.duration_s=40", "task.windows_s=2")
 METRICS = ("auc", "balanced_accuracy")
 
 
@@ -206,7 +200,7 @@ def test_entropy_finds_its_effect_and_tracking_does_not(folder):
 
 
 def test_noise_gives_chance(folder):
-    run = train(folder, *STUDY, "control=noise")
+    run = train(folder, *STUDY, "data.inattentive_alpha=1", "control=noise")
     for metric in METRICS:
         for variant in ("", "tracking", "entropy"):
             assert mean(run, metric, 2, variant) == pytest.approx(0.5, abs=0.04)
@@ -221,7 +215,7 @@ def test_the_discriminant_learns_from_tracking_that_the_decoder_did_not_see(fold
         return calibrate(task, given_trials[-1])
 
     with mock.patch.object(Absolute, "calibrate", record):
-        train(folder, *TINY, "data.response=0", "data.n_channels=24")
+        train(folder, *TINY, "data.response=0", "data.n_channels=24", "data.n_recordings=4")
 
     def tracking(trials):
         [(_, signs)] = Absolute(windows_s=10).signs(trials)
@@ -233,10 +227,8 @@ def test_the_discriminant_learns_from_tracking_that_the_decoder_did_not_see(fold
     assert abs(tracking(active)) < 0.1
 
 
-def test_the_decoder_learns_from_active_listening_only(folder):
-    # The artefact filter is shared by all conditions, so it is left out.
-    same = (*TINY, "preprocess.steps.artefacts=null")
-    runs = [train(folder, *same, f"data.inattentive_response={gain}") for gain in (0, -5)]
+def test_the_decoder_learns_from_active_listening_only(folder, tiny):
+    runs = tiny, train(folder, *TINY, "data.inattentive_response=-5")
     pd.testing.assert_frame_equal(*(run.table("response") for run in runs))
     assert mean(runs[1], "auc", 2, "tracking") > mean(runs[0], "auc", 2, "tracking") + 0.1
 
@@ -274,20 +266,22 @@ def test_unfit_recordings_are_refused(labels, message):
         task.check([r for r in recordings if r.name not in task.left_out(recordings)])
 
 
-def test_a_listing_without_passive_listening_is_refused():
-    with pytest.raises(InputError, match="No recording has the label listening=passive"):
-        Absolute().check_listing(Simulated().entries())
+def test_data_without_passive_listening_is_refused_before_it_is_prepared(tmp_path):
+    message = refusal(tmp_path, "task=absolute", "data.passive=[]")
+    assert "No recording has the label listening=passive" in message
+    assert not list(tmp_path.glob("cache/*/*"))
 
 
 def test_real_eeg_tracks_the_speech_that_was_heard(tmp_path, real_data):
-    """The passive rows pair the same EEG with the same speech, rotated by half its length."""
-    files = sorted((real_data / "dtu_single").glob("DTU_*.npz"))
+    """The passive rows pair the same EEG with rotated speech. The docs measure all 12 listeners."""
+    files = sorted((real_data / "dtu_single").glob("DTU_S[123]_*.npz"))
     envelope = np.load(files[0])["envelope"][:, 0]
-    np.savez(tmp_path / "speech.npz", active=envelope, passive=np.roll(envelope, 1600))
+    shifts = np.random.default_rng(0).integers(5 * 64, 45 * 64, len(files))
+    np.savez(tmp_path / "speech.npz", **{f"by{k}": np.roll(envelope, k) for k in (0, *shifts)})
     rows = [
-        f"{path.stem.split('_')[1]},{path}#eeg,speech.npz#{name},64,64,biosemi64,{name}"
-        for path in files
-        for name in ("active", "passive")
+        f"{path.stem.split('_')[1]},{path}#eeg,speech.npz#by{k},64,64,biosemi64,{name}"
+        for path, shift in zip(files, shifts, strict=True)
+        for name, k in (("active", 0), ("passive", shift))
     ]
     header = "subject,eeg,stimulus,eeg_sfreq,stimulus_sfreq,channels,listening"
     (tmp_path / "pairs.csv").write_text("\n".join([header, *rows]))
@@ -295,12 +289,12 @@ def test_real_eeg_tracks_the_speech_that_was_heard(tmp_path, real_data):
     run = train(tmp_path, "task=absolute", *data, "task.windows_s=10", "task.n_shifts=20")
     assert run.info["split"]["stimulus_overlap"] == 0
     assert mean(run, "auc", 10, "tracking") >= 0.78
-    assert mean(run, "auc", 10, "entropy") == pytest.approx(0.5, abs=0.04)
+    assert mean(run, "auc", 10, "entropy") == 0.5
 
 
 def write_study(folder, with_competing):
-    """Two listeners as arrays: one talker, active and passive, and then perhaps two talkers."""
-    common = {"n_subjects": 2, "duration_s": 40, "n_channels": 8, "sfreq": 128, "response": 6}
+    """A listener as arrays: one talker, active and passive, and then perhaps two talkers."""
+    common = {"n_subjects": 1, "duration_s": 40, "n_channels": 8, "sfreq": 128, "response": 6}
     sources = [Simulated(n_recordings=2, n_talkers=1, passive=["film"], **common)]
     sources += [Simulated(n_recordings=3, seed=1, **common)] * with_competing
     recordings = [r for s in sources for e in s.entries() for r in e.read()]
@@ -318,7 +312,7 @@ def write_study(folder, with_competing):
 
 def test_the_experiment_runs_both_analyses_on_the_simulator(folder):
     small = ("data.n_subjects=2", "data.n_channels=8", "data.duration_s=45", "data.response=4")
-    words = ("experiment=absolute_attention", *small, "task.windows_s=10")
+    words = ("experiment=absolute_attention", *small, "data.n_recordings=3", "task.windows_s=10")
     result = command("train", folder, *words, "hydra.run.dir=both")
     assert result.code == 0, result.err
     assert "Active against passive listening on simulated data" in result.out
@@ -341,7 +335,7 @@ def test_the_experiment_gives_each_analysis_its_rows_of_a_manifest(tmp_path):
     assert mean(absolute, "auc", 5) > 0.85
     assert mean(gated, "accuracy", 5) > 0.75
     used = [set(run.table("recordings").recording) for run in (absolute, gated)]
-    assert list(map(len, used)) == [8, 6]
+    assert list(map(len, used)) == [4, 3]
     assert {skip["recording"] for skip in absolute.info["skipped"]} == used[1]
     assert {skip["recording"] for skip in gated.info["skipped"]} == used[0]
 

@@ -114,7 +114,7 @@ def test_cca_decides_from_the_command_line(tmp_path, task):
     assert mean(evaluate(tmp_path, run, "task.windows_s=5"), "accuracy", 5) == mean(
         run, "accuracy", 5
     )
-    control = train(tmp_path, *command, "control=noise", "data.duration_s=180")
+    control = train(tmp_path, *command, "control=noise", "data.duration_s=180", "task.windows_s=1")
     assert mean(control, "accuracy", 1) == pytest.approx(0.5, abs=0.04)
 
 

@@ -12,9 +12,9 @@ from aad_torch.errors import InputError
 from aad_torch.tasks import Gated
 from aad_torch.tasks.sheet import Sheet
 from tests.commands import evaluate, mean, refusal, train
-from tests.tasks.listeners import calibrated, listener
+from tests.tasks.listeners import CHEAP, calibrated, listener
 
-QUICK = ("task=gated", "data.n_channels=8", "data.sfreq=64", "model.tmax=0.25", "data.response=2")
+QUICK = ("task=gated", *CHEAP)
 STUDY = (*QUICK, "data.n_subjects=4", "data.n_recordings=4", "task.windows_s=[1,10]")
 TINY = (
     *QUICK,
