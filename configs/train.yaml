@@ -13,6 +13,8 @@ defaults:
   - optional paired/data: ${task}_${data}
   - optional paired/model: ${task}_${model}
   - optional paired/preprocess: ${task}_${preprocess}
+  # What a model needs of a particular dataset.
+  - optional paired/split: ${data}_${model}
   - experiment: null
   - sweep: null
   - override hydra/job_logging: none

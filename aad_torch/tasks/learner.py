@@ -40,7 +40,7 @@ class Learner(LightningModule):
     def __init__(
         self,
         model: nn.Module,
-        train: Stretches,
+        train: Callable[[int], Stretches],  # of each epoch
         validation: Stretches,
         settings: "Training",
         checkpoint: Checkpoint,
@@ -66,11 +66,12 @@ class Learner(LightningModule):
         return self.adam
 
     def train_dataloader(self) -> "_Batches":
-        seed = seed_for(self.seed, "order", len(self.checkpoint.history))
-        numbers = self.train_data.shuffled(self.settings.stretch_size, seed)
+        epoch = len(self.checkpoint.history)
+        data = self.train_data(epoch)
+        numbers = data.shuffled(self.settings.stretch_size, seed_for(self.seed, "order", epoch))
         # A rank left without a window repeats one, as the others wait for its gradient.
         dealt = [batch if len(batch) else numbers[:1] for batch in self._deal(numbers)]
-        return _Batches(self.train_data, dealt, self._describe)
+        return _Batches(data, dealt, self._describe)
 
     def on_train_start(self) -> None:
         if self.checkpoint.loss_scaler:

@@ -1,7 +1,8 @@
 """Training a network by gradient descent, with early stopping."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ from torch import nn
 
 from aad_torch.errors import InputError
 from aad_torch.models.scoring import reconstructs
+from aad_torch.seeds import seed_for
 from aad_torch.settings import require_number
 from aad_torch.tasks.candidates import Candidates, Imposters
 from aad_torch.tasks.checkpoint import Checkpoint
@@ -34,6 +36,8 @@ class Training:
         Windows in one step of one process. Each is shown in every cyclic order of its candidates.
     stretch_size
         Consecutive windows that stay together when the rest is shuffled.
+    random_imposters
+        Train on imposters that are drawn anew for each epoch. Validation keeps the task's.
     patience
         Training stops after this many epochs without a lower validation loss.
     """
@@ -42,6 +46,7 @@ class Training:
     hop_s: float = 1.0
     batch_size: int = 128
     stretch_size: int = 32
+    random_imposters: bool = False
     learning_rate: float = 1e-3
     max_epochs: int = 50
     patience: int = 5
@@ -77,6 +82,11 @@ class Training:
         if len(counts) > 1:
             found = ", ".join(f"{piece.recording.name} has {n}" for n, piece in counts.items())
             raise InputError(f"A network needs as many talkers in every recording, but {found}.")
+
+    def candidates_for(self, candidates: Candidates, epoch_seed: int) -> Candidates:
+        if self.random_imposters and isinstance(candidates, Imposters) and candidates != _ATTENDED:
+            return replace(candidates, arbitrary_seed=epoch_seed)
+        return candidates
 
     def in_samples(self, piece: Piece) -> tuple[int, int]:
         """The window and the hop."""
@@ -128,8 +138,15 @@ def train_network(
     checkpoint = Checkpoint.open(folder / "last.pt", {**settings, "seed": seed}, model)
     if not checkpoint.finished(training.max_epochs, training.patience):
         length, hop = training.in_samples(train[0])
-        data = [Stretches(pieces, candidates, length, hop) for pieces in (train, validation)]
-        fit(Learner(model, data[0], data[1], training, checkpoint, seed), make_trainer)
+        stretches = lru_cache(1)(partial(Stretches, train, length=length, hop=hop))
+
+        def of_epoch(epoch: int) -> Stretches:
+            return stretches(
+                training.candidates_for(candidates, seed_for(seed, "imposters", epoch))
+            )
+
+        held_out = Stretches(validation, candidates, length, hop)
+        fit(Learner(model, of_epoch, held_out, training, checkpoint, seed), make_trainer)
     best = checkpoint.best()
     if best is None:
         raise InputError(

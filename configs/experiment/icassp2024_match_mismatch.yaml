@@ -15,6 +15,7 @@ training:
   window_s: 5.0
   batch_size: 64
   stretch_size: 8
+  random_imposters: true
   max_epochs: 100
 
 published:

@@ -104,7 +104,8 @@ def test_an_interrupted_training_resumes_to_the_same_end(tmp_path, build):
             if trainer.current_epoch == 2:
                 raise TimeoutError
 
-    training, whole, resumed = replace(QUICK, max_epochs=4), build(), build()
+    training = replace(QUICK, max_epochs=4, random_imposters=build is dilated)
+    whole, resumed = build(), build()
     score = train(whole, tmp_path / "whole", training)
     with pytest.raises(TimeoutError):
         train(build(), tmp_path, training, trainer={"callbacks": Interrupt()})
@@ -132,6 +133,7 @@ def test_a_finished_training_is_only_read(tmp_path):
         {"training": replace(TWO_EPOCHS, batch_size=8)},
         {"training": replace(TWO_EPOCHS, stretch_size=2)},
         {"training": replace(TWO_EPOCHS, learning_rate=0.001)},
+        {"training": replace(TWO_EPOCHS, random_imposters=True)},
         {"seed": 1},
         {"trainer": {"precision": "bf16-mixed"}},
     ],
