@@ -200,10 +200,12 @@ def test_entropy_finds_its_effect_and_tracking_does_not(folder):
 
 
 def test_noise_gives_chance(folder):
-    run = train(folder, *STUDY, "data.inattentive_alpha=1", "control=noise")
+    # So many windows put 0.04 at four standard errors.
+    more = ("data.n_subjects=6", "task.windows_s=1")
+    run = train(folder, *STUDY, *more, "data.inattentive_alpha=1", "control=noise")
     for metric in METRICS:
         for variant in ("", "tracking", "entropy"):
-            assert mean(run, metric, 2, variant) == pytest.approx(0.5, abs=0.04)
+            assert mean(run, metric, 1, variant) == pytest.approx(0.5, abs=0.04)
 
 
 def test_the_discriminant_learns_from_tracking_that_the_decoder_did_not_see(folder):

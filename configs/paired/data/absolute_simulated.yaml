@@ -7,3 +7,4 @@ data:
   sfreq: 128
   n_talkers: 1
   passive: [reading, arithmetic]
+  response: 2.0  # at 1, tracking in the delta band is far weaker than in real EEG
