@@ -87,4 +87,4 @@ def as_typed(path: Path) -> Path:
 
 def _options_first(words: Sequence[str]) -> list[str]:
     """Argparse refuses overrides on both sides of an option, as in `seed=1 -m task=a,b`."""
-    return sorted(words, key=lambda word: "=" in word and not word.startswith("-"))
+    return sorted(words, key=lambda word: word[:1] == "~" or ("=" in word and word[0] != "-"))
