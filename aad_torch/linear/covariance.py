@@ -25,7 +25,7 @@ class Covariances:
         fourier = torch.fft.rfft(identity, self.n_fft, dim=0)
         self._cosines, self._sines = fourier.real.contiguous(), fourier.imag.contiguous()
         one_sided = self._transform(ahead)
-        self.spectra = one_sided + one_sided.mH
+        self.spectra = (one_sided + one_sided.mH).conj_physical()
 
         # Zeros bring every set to the same number of edges, and the edges to `n_lags` samples.
         n_edges = max(1, *(len(moments["edges"]) for moments in sets))
@@ -38,9 +38,9 @@ class Covariances:
     def __call__(self, vectors: Tensor) -> Tensor:
         spectrum = self._transform(vectors)
         # Conjugating the few vectors is cheaper than the edges.
-        overlap = self._restore((spectrum.conj_physical() @ self.edges.mT).conj()) * self.signs
+        overlap = self._restore(_apply(self.edges, spectrum.conj_physical()).conj()) * self.signs
         overlap[:, 0] = 0  # the first block row is already exact
-        product = spectrum @ self.spectra + self._transform(overlap) @ self.edges
+        product = _apply(self.spectra, spectrum) + self._transform(overlap) @ self.edges
         return self._restore(product) - self.means * dot(self.means, vectors)
 
     def _transform(self, x: Tensor) -> Tensor:
@@ -89,6 +89,11 @@ class BandInverse:
         else:
             solved = (rotated @ self.vectors).div_(self.values + alphas) @ self.vectors.mT
         return (self.axes @ solved.flatten(2)).view_as(vectors)
+
+
+def _apply(matrices: Tensor, rows: Tensor) -> Tensor:
+    """Each matrix times each row. MKL is several times faster when a lone row comes as a column."""
+    return (matrices @ rows.mT).mT if rows.shape[-2] == 1 else rows @ matrices.mT
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:
