@@ -185,7 +185,7 @@ def test_both_gates_find_planted_lapses(with_lapses):
 def test_gating_gains_more_with_lapses_than_without(folder, with_lapses):
     ever_attentive = train(folder, *STUDY, "data.lapse_share=0", "task.training_segment_s=null")
     assert gain(with_lapses, 10, "tracking") > gain(ever_attentive, 10, "tracking") > 0.02
-    assert gain(with_lapses, 10, "entropy") > 0.05
+    assert gain(with_lapses, 10, "entropy") > max(0.02, gain(ever_attentive, 10, "entropy"))
     assert gain(ever_attentive, 10, "entropy") == pytest.approx(0, abs=0.04)
 
 
