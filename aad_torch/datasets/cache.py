@@ -84,7 +84,7 @@ def prepare(dataset: Dataset, recipe: Recipe, store: Store, device: torch.device
         for message in stored["warnings"]:
             warn(message)
         prepared.checksums |= stored["checksums"]
-        prepared.acted.update(stored.get("acted", ()))
+        prepared.acted.update(stored["acted"])
         for view, packed in stored["views"].items():
             recordings = [_unpack(item, digest(key, view, i)) for i, item in enumerate(packed)]
             labels_seen.update(label for r in recordings for label in r.labels)

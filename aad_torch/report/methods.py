@@ -140,7 +140,8 @@ def _task(run: Run) -> Iterator[str]:
     if name == "gated":
         yield (
             "Accuracy was also scored on only the windows kept by a gate on envelope tracking or "
-            "spectral entropy, which never saw the attended talker, and on a random share."
+            "spectral entropy, which never saw the attended talker, and compared with "
+            "the expected accuracy after random rejection."
         )
     if name in ("selective", "match_mismatch", "absolute", "gated"):
         yield (

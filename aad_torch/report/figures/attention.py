@@ -26,7 +26,7 @@ def roc(run: Run) -> Iterator[Drawing]:
     for i, (variant, scores) in enumerate(rows.groupby("variant", sort=False)):
         listeners = [one for _, one in scores.groupby("subject") if one["active"].nunique() == 2]
         if listeners:
-            hits = np.mean([hit_rates(one) for one in listeners], axis=0)
+            hits = np.mean([_within_folds(one) for one in listeners], axis=0)
             label = short(variant_label("absolute", variant))
             look = {"color": colour(i), "marker": marker(i), "markevery": 20, "ms": 4}
             ax.plot([0, *_FALSE_ALARMS], [0, *hits], label=label, **look)
@@ -37,8 +37,16 @@ def roc(run: Run) -> Iterator[Drawing]:
     yield "roc", f"ROC in windows of {seconds(window_s)}, averaged over listeners.", figure
 
 
+def _within_folds(windows: pd.DataFrame) -> np.ndarray:
+    """A listener's mean ROC, with folds weighted as in the AUC, since each has its own scale."""
+    folds = [fold for _, fold in windows.groupby("decoder")] if "decoder" in windows else []
+    n_pairs = [fold["active"].sum() * (1 - fold["active"]).sum() for fold in folds]
+    curves = [n * hit_rates(fold) for fold, n in zip(folds, n_pairs, strict=True) if n]
+    return np.sum(curves, axis=0) / sum(n_pairs) if curves else hit_rates(windows)
+
+
 def hit_rates(windows: pd.DataFrame) -> np.ndarray:
-    """One listener's ROC at each of a fixed set of false-alarm rates."""
+    """The ROC at each of a fixed set of false-alarm rates."""
     counts = windows.groupby("score")["active"].agg(["sum", "size"])[::-1].cumsum()
     hits, alarms = np.r_[0, counts["sum"]], np.r_[0, counts["size"] - counts["sum"]]
     return np.interp(_FALSE_ALARMS, alarms / alarms[-1], hits / hits[-1])
