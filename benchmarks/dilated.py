@@ -46,8 +46,9 @@ def run(device: torch.device, n_recordings: int = 12) -> list[Row]:
         rows = [Row(job, "aad_torch", seconds, rate, n_windows * _flops(), torch.float32)]
         for way, logits in loops.items():
             seconds, theirs = timed(partial(_plain_loop, start, batches, logits, device))
-            error = (_weights(ours) - _weights(theirs)).norm() / _weights(ours).norm()
-            agreement = require_agreement("The trained weights", float(error), 1e-2)
+            # Adam amplifies rounding step by step, so the gap is held against the way travelled.
+            gap, way_travelled = ((_weights(ours) - _weights(m)).norm() for m in (theirs, start))
+            agreement = require_agreement("The trained weights", float(gap / way_travelled), 0.1)
             remark = f"{n_windows / seconds:,.0f} windows a second; {agreement}"
             rows.append(Row(job, f"PyTorch window by window, {way}", seconds, remark))
     return rows

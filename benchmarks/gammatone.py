@@ -1,6 +1,8 @@
 """15 minutes of 48 kHz audio to a 64 Hz envelope."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import torch
@@ -72,6 +74,20 @@ def _memory_mb(duration_s: float, device: torch.device) -> float:
 
 
 def run(device: torch.device, duration_s: float = 900) -> list[Row]:
+    scipy = {
+        "SciPy sosfilt, one thread": lambda x: plain_envelope(x, SFREQ, OUT_SFREQ),
+        "SciPy sosfilt, two threads": lambda x: plain_envelope(x, SFREQ, OUT_SFREQ, 2),
+    }
+    lfilter = {"torchaudio lfilter": lambda x: torchaudio_envelope(torch.from_numpy(x).to(device))}
+    # On long audio torchaudio slows down severalfold, so it gets a fifteenth.
+    return _contest(device, duration_s, scipy, 1e-5) + _contest(
+        device, duration_s / 15, lfilter, 1e-2
+    )
+
+
+def _contest(
+    device: torch.device, duration_s: float, peers: dict[str, Callable], tolerance: float
+) -> list[Row]:
     job = f"Gammatone envelope, {duration_s / 60:g} min"
     audio = speech_like(duration_s)
     placed = torch.from_numpy(audio).to(device)
@@ -81,16 +97,11 @@ def run(device: torch.device, duration_s: float = 900) -> list[Row]:
 
     memory = f"{run_isolated(_memory_mb, duration_s, device).value:.0f} MB beyond the audio"
     seconds, ours = timed(envelope, repeats=2)
-    # Per band: a square matrix for each step of 16 samples and 8 states, and each lane's states.
-    flops = 2 * 28 * len(audio) * ((16 + 8) ** 2 / 16 + 8)
+    # Per band: a square matrix for each step of 8 samples and 8 states, and each lane's states.
+    flops = 2 * 28 * len(audio) * ((8 + 8) ** 2 / 8 + 8)
     rows = [Row(job, "aad_torch", seconds, memory, flops, torch.float32)]
-    peers = [
-        ("SciPy sosfilt, one thread", lambda: plain_envelope(audio, SFREQ, OUT_SFREQ), 1e-5),
-        ("SciPy sosfilt, two threads", lambda: plain_envelope(audio, SFREQ, OUT_SFREQ, 2), 1e-5),
-        ("torchaudio lfilter, float32", lambda: torchaudio_envelope(placed), 1e-2),
-    ]
-    for way, peer, tolerance in peers:
-        seconds, theirs = timed(peer)
+    for way, peer in peers.items():
+        seconds, theirs = timed(partial(peer, audio))
         error = abs(ours - theirs).max() / theirs.max()
         rows.append(Row(job, way, seconds, require_agreement(way, error, tolerance)))
     return rows

@@ -17,8 +17,9 @@ from aad_torch.dsp.state_space import BLOCK, GROUP, BlockFilterbank
 
 _LEVEL = 2
 _LANE = BLOCK * GROUP**_LEVEL
-_STEP = 16
-_CHUNK = 256 * _LANE
+_STEP = 8
+_STEPS_TO_FLUSH = 8
+_CHUNK = 512 * _LANE
 
 
 def filter_in_lanes(
@@ -30,8 +31,7 @@ def filter_in_lanes(
     """
     dtype = product_dtype(x)
     bank = BlockFilterbank(sos, dtype, x.device)
-    from_input, from_state = bank.step_matrices(_STEP)
-    from_input, to_state = from_input.flatten(0, 1), bank.drive_matrix(_LEVEL).flatten(0, 1)
+    step, to_state = bank.step_matrix(_STEP), bank.drive_matrix(_LEVEL).flatten(0, 1)
     state = bank.at_rest(len(x))
     n_filters, n_rows, n_states = state.shape
     for chunk in x.split(max(_LANE, time_chunks(x, _CHUNK)[0].stop), -1):
@@ -40,11 +40,14 @@ def filter_in_lanes(
         )
         drive = (to_state @ lanes).view(n_filters, n_states, n_rows, -1).permute(0, 2, 3, 1)
         states = bank.scan(drive.contiguous(), state, _LEVEL).flatten(1, 2).mT
-        both, steps = lanes.new_empty(n_filters, _STEP + n_states, lanes.shape[-1]), []
-        for samples in lanes.split(_STEP):
-            torch.mm(from_input, samples, out=both.flatten(0, 1))
-            both.baddbmm_(from_state, states)
-            states = bank.flush(both[:, _STEP:])
-            steps.append(reduce(both[:, :_STEP]))
-        state = states.unflatten(-1, (n_rows, -1))[..., -1].mT
+        # Samples lie above states. A step turns them into outputs above the next states.
+        given, found = lanes.new_empty(2, n_filters, _STEP + n_states, lanes.shape[-1])
+        given[:, _STEP:], steps = states, []
+        for number, samples in enumerate(lanes.split(_STEP)):
+            given[:, :_STEP] = samples
+            if number % _STEPS_TO_FLUSH == 0:
+                given[:, _STEP:] = bank.flush(given[:, _STEP:])
+            steps.append(reduce(torch.bmm(step, given, out=found)[:, :_STEP]))
+            given, found = found, given
+        state = bank.flush(given[:, _STEP:].unflatten(-1, (n_rows, -1))[..., -1].mT)
         yield torch.cat(steps, 1).mT.reshape(len(steps[0]), n_rows, -1)[..., : chunk.shape[-1]]

@@ -75,11 +75,11 @@ class BlockFilterbank:
         rest, state = self(x[:, whole:], state)
         return torch.cat([y, rest], -1), state
 
-    def step_matrices(self, n: int) -> tuple[Tensor, Tensor]:
-        """What takes columns of `n` <= BLOCK inputs, and of states, to outputs and next states."""
+    def step_matrix(self, n: int) -> Tensor:
+        """What takes a column of `n` <= BLOCK inputs and a state to the outputs and next state."""
         from_input = self._input_to_output[:, :n, :n], self._input_to_state[:, BLOCK - n :]
         from_state = self._state_to_output[..., :n], self._state_to_state[n]
-        return torch.cat(from_input, -1).mT.contiguous(), torch.cat(from_state, -1).mT.contiguous()
+        return torch.cat([torch.cat(from_input, -1), torch.cat(from_state, -1)], 1).mT.contiguous()
 
     def drive_matrix(self, level: int) -> Tensor:
         """What takes a column of BLOCK * GROUP**level inputs to the state that they leave."""
