@@ -41,14 +41,16 @@ def run(device: torch.device, n_recordings: int = 12) -> list[Row]:
         batches = _same_batches(pieces)
         n_windows = sum(map(len, batches))
         job = f"Dilated training, {n_windows:,} windows"
-        seconds, ours = timed(lambda: _ours(start, pieces, device, Path(folder)), repeats=3)
+        seconds, _ = timed(lambda: _ours(start, pieces, device, Path(folder)), repeats=3)
         rate = f"{n_windows / seconds:,.0f} windows a second"
         rows = [Row(job, "aad_torch", seconds, rate, n_windows * _flops(), torch.float32)]
+        # Adam amplifies rounding step by step, so the weights are compared after one recording.
+        early = _weights(_ours(start, pieces[:1], device, Path(folder)))
         for way, logits in loops.items():
-            seconds, theirs = timed(partial(_plain_loop, start, batches, logits, device))
-            # Adam amplifies rounding step by step, so the gap is held against the way travelled.
-            gap, way_travelled = ((_weights(ours) - _weights(m)).norm() for m in (theirs, start))
-            agreement = require_agreement("The trained weights", float(gap / way_travelled), 0.1)
+            gap = early - _weights(_plain_loop(start, _same_batches(pieces[:1]), logits, device))
+            error = gap.norm() / (early - _weights(start)).norm()
+            agreement = require_agreement("The changes of the weights", float(error), 2e-2)
+            seconds, _ = timed(partial(_plain_loop, start, batches, logits, device))
             remark = f"{n_windows / seconds:,.0f} windows a second; {agreement}"
             rows.append(Row(job, f"PyTorch window by window, {way}", seconds, remark))
     return rows
