@@ -1,5 +1,6 @@
 """What the terminal shows of errors and warnings."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -48,6 +49,11 @@ def explanation(error: BaseException) -> str | None:
 def clear_errors() -> Iterator[None]:
     try:
         yield
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader has had enough, as with `| head`
+        # Python flushes once more as it ends, which must not fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
     except KeyboardInterrupt:
         say("Stopped.")
         sys.exit(130)

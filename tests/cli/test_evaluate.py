@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from aad_torch.report.run import Run
-from tests.commands import SMALL, command, evaluate, mean, refusal, train
+from tests.commands import SMALL, command, evaluate, mean, refusal, start, train
 
 
 @pytest.fixture(scope="module")
@@ -22,6 +22,15 @@ def test_the_table_is_printed_and_written_again(tmp_path):
     assert command("evaluate", tmp_path, "run=run", "output=tables").out == printed
     names = {path.name for path in (tmp_path / "tables").iterdir()}
     assert names == {"table.md", "table.csv", "table.tex"}
+
+
+def test_a_reader_that_stops_early_causes_no_traceback(folder, run):
+    with start(
+        folder, f"run={run.path}", f"output={folder / 'piped'}", script="evaluate.py"
+    ) as job:
+        job.stdout.close()
+        assert job.stderr.read() == ""
+    assert job.returncode == 1
 
 
 def test_other_window_lengths_score_as_if_trained_with_them(folder, run):
