@@ -53,7 +53,11 @@ def quoted(override: str, sweeping: bool = False) -> str:
         is_text = isinstance(parsed.value(), str) if not parsed.is_sweep_override() else sweeping
         if is_text or value.lower() in ("true", "false", "null"):
             return override
-    return f"{key}={QuotedString(value, Quote.single).with_quotes()}"
+    return f"{key}={in_quotes(value)}"
+
+
+def in_quotes(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
 
 
 def plain(composed: DictConfig, launch_folder: Path) -> Config:

@@ -7,9 +7,17 @@ from pathlib import Path
 
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
-from hydra.core.override_parser.types import Quote, QuotedString
 
-from aad_torch.cli.config import CONFIGS, Config, absolute, group_of, key_of, plain, quoted
+from aad_torch.cli.config import (
+    CONFIGS,
+    Config,
+    absolute,
+    group_of,
+    in_quotes,
+    key_of,
+    plain,
+    quoted,
+)
 from aad_torch.cli.console import clear_errors, data_warnings
 from aad_torch.cli.training import show
 from aad_torch.errors import InputError
@@ -108,13 +116,9 @@ def _changed(saved: Config, changes: Sequence[str], own_configs: Path | None) ->
     kept = [f"{group}={_SAVED}" for group in _GROUPS]
     kept += [f"seed={saved['seed']}", f"control={saved['control'] or 'null'}"]
     if Path(saved["cache_dir"]).is_dir():
-        kept.append(f"cache_dir={_in_quotes(saved['cache_dir'])}")
+        kept.append(f"cache_dir={in_quotes(saved['cache_dir'])}")
     if own_configs:
-        kept.append(f"hydra.searchpath=[{_in_quotes(f'file://{own_configs.resolve()}')}]")
+        kept.append(f"hydra.searchpath=[{in_quotes(f'file://{own_configs.resolve()}')}]")
     with initialize_config_dir(str(CONFIGS), version_base="1.3"):
         config = plain(compose("train", [*kept, *map(quoted, changes)]), Path.cwd())
     return saved | {key: config[key] for key in _MAY_CHANGE}
-
-
-def _in_quotes(text: str) -> str:
-    return QuotedString(text, Quote.single).with_quotes()

@@ -55,7 +55,7 @@ def compute(job: Job, ranks: Ranks | None) -> None:
         if ranks.leads:
             for message in (message for messages in everyone for message in messages):
                 warn(message)
-            _publish(run, outcome, data, list(warned), config.get("figures", True))
+            _publish(run, outcome, data, list(warned), config["figures"])
 
 
 def sources(config: Config) -> tuple[Dataset, Recipe, Store]:

@@ -33,7 +33,7 @@ def show(run: "Run") -> None:
 
     with data_warnings():
         print(summarise([run.path]))
-    hint = " Open report.html there for the figures." if run.config.get("figures", True) else ""
+    hint = " Open report.html there for the figures." if run.config["figures"] else ""
     say(f"Saved in {as_typed(run.path)}.{hint}")
 
 
