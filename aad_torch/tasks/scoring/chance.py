@@ -19,16 +19,17 @@ import torch
 from torch import Tensor
 
 from aad_torch.splits.segments import Segment
+from aad_torch.splits.sharing import LEAK_S, n_shared, places_of, repeats
 from aad_torch.stats.chance import LEVEL
 
 # By the name of each recording, the samples (start, stop) that a decoder was fitted to.
 TrainingData = Mapping[str, Sequence[tuple[int, int]]]
 
 # ρ² of an accuracy. A decision is the sign of a difference, and a sign keeps 2/π of a variance.
-# A reconstruction is fitted to one side of that difference only, which leaves 0.32 to 0.36 with
-# like candidates, and a little more with unlike ones.
-COUPLING_OF_SCORERS = 2 / math.pi
-COUPLING_OF_RECONSTRUCTIONS = 0.4
+# A reconstruction or CCA is fitted to one side of that difference only, which leaves 0.32 to 0.36
+# with like candidates, and a little more with unlike ones.
+COUPLING_OF_NETWORKS = 2 / math.pi
+COUPLING_OF_CORRELATIONS = 0.4
 
 
 class ScorePart(NamedTuple):
@@ -56,7 +57,24 @@ def widened(
     level: float, centre: float, tested: Sequence[ScorePart], coupling: float = 1.0
 ) -> float:
     """Move a chance level for fixed decoders away from the null's centre, as the folds require."""
-    return centre + (level - centre) * math.sqrt(1 + coupling * mutual_share(tested))
+    growth = (1 + coupling * mutual_share(tested)) * overlap_growth(tested)
+    return centre + (level - centre) * math.sqrt(growth)
+
+
+def overlap_growth(tested: Sequence[ScorePart]) -> float:
+    """How many times the null's variance a mean has, if its segments hold some of the same EEG.
+
+    That happens with trials that were exported with overlap. Whole copies get equal shifts, so
+    the null knows of those already.
+    """
+    parts = [(segment.recording, segment.start, segment.stop) for segment, _, _ in tested]
+    if not repeats(parts, "eeg", LEAK_S):
+        return 1.0
+    places = [places_of([part], "eeg") for part in parts]
+    per_sample = torch.tensor([part.weight / part.segment.n_times for part in tested])
+    shared = torch.tensor([[float(n_shared(a, b)) for b in places] for a in places])
+    in_null = shared * torch.tensor([[a == b for b in places] for a in places])
+    return float((per_sample @ shared @ per_sample) / (per_sample @ in_null @ per_sample))
 
 
 def mutual_share(tested: Sequence[ScorePart]) -> float:

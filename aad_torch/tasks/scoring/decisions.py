@@ -26,8 +26,8 @@ from aad_torch.splits.sharing import repeats
 from aad_torch.stats.chance import accuracy_chance
 from aad_torch.tasks.scoring.candidates import Candidates
 from aad_torch.tasks.scoring.chance import (
-    COUPLING_OF_RECONSTRUCTIONS,
-    COUPLING_OF_SCORERS,
+    COUPLING_OF_CORRELATIONS,
+    COUPLING_OF_NETWORKS,
     ScorePart,
     TrainingData,
     null_level,
@@ -49,7 +49,7 @@ class Decisions:
     windows: Windows
     scores: Tensor  # (n_draws, n_orders, n_windows, n_candidates), on the CPU
     trained_on: TrainingData = field(default_factory=dict)
-    coupling: float = COUPLING_OF_RECONSTRUCTIONS
+    coupling: float = COUPLING_OF_CORRELATIONS
 
     @cached_property
     def correct(self) -> Tensor:
@@ -90,7 +90,8 @@ class Scorer:
         self.trained_on = trial.decoder.trained_on
         self.stimuli = candidates.stimuli(self.segment)[None].to(device)
         self.reconstructs = reconstructs(self.model)
-        self.baseline = baseline and not (self.reconstructs or isinstance(self.model, LinearModel))
+        self.correlates = self.reconstructs or isinstance(self.model, LinearModel)
+        self.baseline = baseline and not self.correlates
         self.signal = self.segment.eeg()[None].to(device)
         if self.reconstructs:
             self.signal = reconstruct(self.model, self.signal, self.stimuli.shape[2])
@@ -119,7 +120,7 @@ class Scorer:
         return self._decisions(windows, scores)
 
     def _decisions(self, windows: Windows, scores: Tensor) -> Decisions:
-        coupling = COUPLING_OF_RECONSTRUCTIONS if self.reconstructs else COUPLING_OF_SCORERS
+        coupling = COUPLING_OF_CORRELATIONS if self.correlates else COUPLING_OF_NETWORKS
         return Decisions(self.segment, windows, scores, self.trained_on, coupling)
 
     def _unrelated(self, windows: Windows, n_shifts: int) -> Tensor:

@@ -1,19 +1,23 @@
 """Chance under cross-validation, and models that would rather not look at the EEG."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 from torch import nn
 
+from aad_torch.datasets.repeats.origins import Origins, Track, with_origins
+from aad_torch.datasets.repeats.timelines import Passage
 from aad_torch.errors import DataWarning
 from aad_torch.tasks import MatchMismatch, Selective
-from aad_torch.tasks.scoring.chance import ScorePart, mutual_share
+from aad_torch.tasks.scoring.chance import ScorePart, mutual_share, overlap_growth
 from aad_torch.tasks.scoring.decisions import warn_if_stimuli_decide
 from aad_torch.tasks.scoring.tables import ScoreTables
 from aad_torch.tasks.task import FittedFold, HeldOut
 from tests.commands import SMALL, mean, train
-from tests.tasks.planted import segment
+from tests.tasks.planted import SFREQ, segment
 
 
 def parts(lengths_s, trains):
@@ -47,6 +51,29 @@ def test_the_variance_grows_as_in_a_simulation_of_noise(lengths_s, trains):
 
     growth = variance(cross) / variance(np.roll(cross, 1, axis=1))
     assert 1 + mutual_share(parts(lengths_s, trains)) == pytest.approx(growth, rel=0.08)
+
+
+def cut_from_one_recording(spans):
+    """Test segments from files of their own, which hold these samples of the same EEG."""
+    for seed, (start, stop) in enumerate(spans):
+        own = segment((stop - start) / SFREQ, seed)
+        origins = Origins([], Track([Passage(0, stop - start, "whole", start)]))
+        yield ScorePart(replace(own, recording=with_origins(own.recording, origins)), {}, 1)
+
+
+@pytest.mark.parametrize(
+    "spans", [[(0, 128), (64, 192), (128, 256)], [(0, 256), (192, 256)], [(0, 128), (128, 192)]]
+)
+def test_the_variance_grows_where_test_segments_share_eeg(spans):
+    noise = np.random.default_rng(0).standard_normal((len(spans), 20_000, 256))
+    shared = sum(noise[0, :, a:b].mean(-1) for a, b in spans)
+    apart = sum(own[:, a:b].mean(-1) for own, (a, b) in zip(noise, spans, strict=True))
+    growth = overlap_growth(list(cut_from_one_recording(spans)))
+    assert growth == pytest.approx(shared.var() / apart.var(), rel=0.04)
+
+
+def test_whole_copies_are_left_to_the_shift_null():
+    assert overlap_growth(list(cut_from_one_recording([(0, 128), (0, 128), (128, 200)]))) == 1
 
 
 class LikesTheLouder(nn.Module):
