@@ -113,8 +113,8 @@ def _decoder(folds: list[list[Segment]], calibration: dict[float, object]) -> Fi
 
 
 STUDIES = [
-    Study("absolute, whole runs", whole_absolute, n_null=100, n_planted=4, n_quick=4),
-    Study("absolute, 6 + 4 recordings", partial(drawn_absolute, n_active=6, n_passive=4), 200, 12),
-    Study("absolute, 3 + 3 recordings", partial(drawn_absolute, n_active=3, n_passive=3), 200, 12),
-    Study("gated", whole_gated, n_null=200, n_planted=6),
+    Study("absolute, whole runs", whole_absolute, n_null=600, n_planted=4, n_quick=4),
+    Study("absolute, 6 + 4 recordings", partial(drawn_absolute, n_active=6, n_passive=4), 800, 12),
+    Study("absolute, 3 + 3 recordings", partial(drawn_absolute, n_active=3, n_passive=3), 800, 12),
+    Study("gated", whole_gated, n_null=400, n_planted=6),
 ]

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import pandas as pd
+
 from null_studies.study import Findings, Study, above_chance, train
 
 # Pink noise that drifts, talkers who sound unlike, and always the same one attended.
@@ -20,18 +22,23 @@ _WINDOWS = "task.windows_s=[1,5]"
 # Enough steps to learn a voice, if the model could profit by it.
 _BRIEFLY = "training.max_epochs=3", "split.n_folds=2"
 _SMALL_VLAAI = "model=vlaai", "model.n_blocks=1", "model.filters=[8]"
+# The listeners of a run share its stories, and any network, so their luck is partly shared too.
+_IN_A_RUN = 40
 
 
 def listeners(overrides: tuple[str, ...], n: int, planted: bool) -> Findings:
     """Which of `n` simulated listeners beat their chance level."""
     response = f"data.response={8 * planted}"
-    # A seed for each study, so that one unlucky draw of noise does not show in every row.
-    seed = f"seed={sum(map(ord, ''.join(overrides)))}"
     # The attended voice is the soft one, so a response to both would hardly tell them apart.
     is_selective = not any(word.startswith("task=") for word in overrides)
-    alone = ["data.ignored_response=0"] * is_selective
-    tables = train(*AWKWARD, *overrides, *alone, f"data.n_subjects={n}", response, seed)
-    return above_chance(tables["results"])
+    words = *AWKWARD, *overrides, response, *["data.ignored_response=0"] * is_selective
+    # Seeds for each study, so that one unlucky draw of noise does not show in every row.
+    seed = sum(map(ord, "".join(overrides)))
+    runs = (
+        train(*words, f"data.n_subjects={min(_IN_A_RUN, n - first)}", f"seed={seed + first}")
+        for first in range(0, n, _IN_A_RUN)
+    )
+    return above_chance(pd.concat(tables["results"] for tables in runs))
 
 
 def _study(name: str, n: int, *overrides: str, n_quick: int = 0) -> Study:
@@ -42,26 +49,26 @@ _RECONSTRUCTION = "task=reconstruction"
 STUDIES = [
     _study(
         "Reconstruction, by recording",
-        500,
+        800,
         _RECONSTRUCTION,
         "split=recording",
         "task.windows_s=[5]",
         n_quick=40,
     ),
-    _study("Reconstruction, 32 channels", 400, _RECONSTRUCTION, "data.n_channels=32"),
-    _study("Reconstruction, repeated audio, by time", 400, _RECONSTRUCTION, *_REPEATED),
-    _study("Reconstruction, within recordings", 400, _RECONSTRUCTION, "split=within"),
-    _study("Reconstruction, by listener", 400, _RECONSTRUCTION, "split=subject", "split.n_folds=5"),
+    _study("Reconstruction, 32 channels", 800, _RECONSTRUCTION, "data.n_channels=32"),
+    _study("Reconstruction, repeated audio, by time", 800, _RECONSTRUCTION, *_REPEATED),
+    _study("Reconstruction, within recordings", 800, _RECONSTRUCTION, "split=within"),
+    _study("Reconstruction, by listener", 800, _RECONSTRUCTION, "split=subject", "split.n_folds=5"),
     _study(
         "Reconstruction, by listener and stimulus",
-        400,
+        800,
         _RECONSTRUCTION,
         "split=subject_and_stimulus",
         "split.n_folds=4",
     ),
-    _study("Reconstruction, VLAAI", 150, _RECONSTRUCTION, *_SMALL_VLAAI, *_BRIEFLY),
-    _study("Encoding", 400, "task=encoding", "trf.fit=false"),
-    _study("Reconstruction, tuned band, by time", 400, _RECONSTRUCTION, *_TUNED_BY_TIME),
+    _study("Reconstruction, VLAAI", 600, _RECONSTRUCTION, *_SMALL_VLAAI, *_BRIEFLY),
+    _study("Encoding", 800, "task=encoding", "trf.fit=false"),
+    _study("Reconstruction, tuned band, by time", 800, _RECONSTRUCTION, *_TUNED_BY_TIME),
     _study(
         "Match/mismatch, tuned band, by time", 150, "task=match_mismatch", _WINDOWS, *_TUNED_BY_TIME
     ),

@@ -41,10 +41,10 @@ def _calibrated(name: str, n: int, *overrides: str) -> Study:
 
 
 STUDIES = [
-    Study("ADT, reconstruction", partial(listeners, (_RECONSTRUCTION, *_ADT, *_BRIEFLY)), 100, 20),
-    _calibrated("reconstruction", 200, _RECONSTRUCTION),
-    _calibrated("repeated audio, by time", 100, _RECONSTRUCTION, "split=time", *_REPEATED),
+    Study("ADT, reconstruction", partial(listeners, (_RECONSTRUCTION, *_ADT, *_BRIEFLY)), 600, 20),
+    _calibrated("reconstruction", 600, _RECONSTRUCTION),
+    _calibrated("repeated audio, by time", 600, _RECONSTRUCTION, "split=time", *_REPEATED),
     _calibrated(
-        "match/mismatch after 30 s", 100, "task=match_mismatch", _WINDOWS, "split.train_s=30"
+        "match/mismatch after 30 s", 300, "task=match_mismatch", _WINDOWS, "split.train_s=30"
     ),
 ]

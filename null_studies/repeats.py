@@ -84,6 +84,6 @@ def run(design: Design, split: str, n: int, planted: bool) -> Findings:
 
 STUDIES = [
     Study("trimmed repeats, split=time", partial(run, trimmed, "time"), 100, 10),
-    Study("overlapping segments, split=time", partial(run, overlapping, "time"), 100, 10, 8),
+    Study("overlapping segments, split=time", partial(run, overlapping, "time"), 300, 10, 8),
     Study("repeated pairs, split=stimulus", partial(run, swapped, "stimulus"), 100, 10),
 ]

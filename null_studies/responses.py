@@ -67,10 +67,10 @@ def fewer_channels(n: int, planted: bool) -> Findings:
 
 
 STUDIES = [
-    Study("Cluster tests", clusters, 100, 10, n_quick=2),
-    Study("Gain of a feature", gains, 50, 6),
+    Study("Cluster tests", clusters, 300, 10, n_quick=2),
+    Study("Gain of a feature", gains, 100, 6),
     Study("Greedy choice of channels", fewer_channels, 100, 20),
     Study(
-        "Borrowed moments", partial(listeners, ("task=reconstruction", "model.borrow=1")), 40, 10
+        "Borrowed moments", partial(listeners, ("task=reconstruction", "model.borrow=1")), 400, 10
     ),
 ]
