@@ -42,7 +42,7 @@ def run(device: torch.device) -> list[Row]:
         small = Job(path, 64, range(-2, 6), ALPHAS[:3])
         for n_recordings, minutes, n_channels, sfreq, lags, peers in (
             (8, 12, 64, 64, range(-7, 27), PEERS),
-            (4, 3, 32, 64, range(-7, 27), PEERS | SLOWER_PEERS),
+            (4, 1, 32, 64, range(-7, 27), PEERS | SLOWER_PEERS),
             (8, 12, 64, 128, range(64), {}),
         ):
             size = n_recordings, 60 * minutes, n_channels, sfreq
