@@ -120,26 +120,11 @@ class Decoder:
     def _segment(self, recording: Recording, needs_stimuli: bool) -> Segment:
         """The whole recording, scaled by the statistics of its valid spans."""
         ready = self._prepared(recording)
-        n_features = self.index.shape["n_features"]
         if not needs_stimuli:
-            silence = torch.zeros(1, n_features, ready.n_times)
+            silence = torch.zeros(1, self.index.shape["n_features"], ready.n_times)
             ready = replace(ready, stimuli=silence, stimulus_sfreq=ready.sfreq)
         scaler = SegmentScaler({self.view: [ready]}, self.index.scaling)
-        if ready.sfreq != self.sfreq:
-            raise InputError(
-                f"The run's recipe takes {ready.name} to {ready.sfreq:g} Hz, and its model needs "
-                f"{self.sfreq:g} Hz. Give EEG at the rate that it was trained on."
-            )
-        if missing := [name for name in self.channels if name not in ready.channels]:
-            raise InputError(
-                f"{ready.name} lacks channels that the model reads: {', '.join(missing)}. "
-                "Name its channels alike, or train on those that both have."
-            )
-        if ready.stimuli is not None and ready.stimuli.shape[1] != n_features:
-            raise InputError(
-                f"{ready.name} has {ready.stimuli.shape[1]} stimulus features, and the model "
-                f"{n_features}. Give it the feature that the model was trained on."
-            )
+        self.index.check(ready, self.index.fold_set_for(self.subject))
         scaler = self._pretraining.scaler_for(scaler, None, torch.device("cpu"))
         valid = tuple(SegmentBounds(0, *span) for span in ready.valid_samples())
         whole = SegmentBounds(0, 0, ready.n_times)

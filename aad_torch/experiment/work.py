@@ -34,6 +34,7 @@ from aad_torch.training.isolation import isolated_lightning
 from aad_torch.training.model_index import ModelIndex
 from aad_torch.training.model_store import ModelFactory, ModelStore
 from aad_torch.training.overlap import known
+from aad_torch.training.overlap_statement import base_overlap, stimulus_overlap
 from aad_torch.training.settings import Training
 from aad_torch.training.starting_run import StartingRun
 from aad_torch.training.trainer import make_trainer
@@ -137,8 +138,8 @@ class Decoding:
             return Findings({}, {})
         fold_sets, recordings = testing.fold_sets, testing.scaler.recordings
         split = describe_split(fold_sets, recordings)
-        split["stimulus_overlap"] = index.stimulus_overlap(fold_sets, recordings)
-        split |= index.base_overlap(fold_sets, recordings)
+        split["stimulus_overlap"] = stimulus_overlap(index, fold_sets, recordings)
+        split |= base_overlap(index, fold_sets, recordings)
         tables = testing.tables() | {"split": split_table(fold_sets, recordings, self.is_linear)}
         if left_out := self.task.left_out(data.recordings):
             unused = pd.DataFrame(left_out.items(), columns=["recording", "reason"])

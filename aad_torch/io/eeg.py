@@ -5,8 +5,6 @@ from __future__ import annotations
 import glob
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -70,13 +68,6 @@ def eeg_signals(path: Path, plain: Path, part: str = "") -> Signals:
 def may_have_parts(path: Path) -> bool:
     """Whether a file of this format can hold several epochs or streams."""
     return _WITH_PARTS.fullmatch(path.name) is not None
-
-
-@contextmanager
-def open_eeg(path: Path) -> Iterator[BaseRaw]:
-    """Yield an MNE `Raw` that can be read within the block. The file may be gzipped."""
-    with reading(path, "EEG"), gunzipped(path) as plain:
-        yield _checked_raw(plain, path)
 
 
 def files_of(path: Path) -> list[Path]:

@@ -13,13 +13,13 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from aad_torch.dsp.lags import lag_span
+from aad_torch.dsp.precision import to_float64
 from aad_torch.linear import padding
 from aad_torch.linear.covariance import variance_of
 from aad_torch.linear.moments import (
     Moments,
     full_covariance,
     gather_moments,
-    precise,
 )
 from aad_torch.linear.penalties import Penalty
 from aad_torch.linear.search import Method
@@ -38,7 +38,7 @@ class Components:
 
 def gather_cca(eeg: Tensor, stimulus: Tensor, lags: range, context: range) -> Moments:
     """Return one segment's moments. `lags` are not negative, and `context` ends at 0."""
-    stimulus, (n_features, n_times) = precise(stimulus), stimulus.shape
+    stimulus, (n_features, n_times) = to_float64(stimulus), stimulus.shape
     n_distances = len(lags) + len(context) - 1
     # Copies of the stimulus, each delayed by all the lags again, reach every distance at once.
     delays = range(0, n_distances, len(lags))

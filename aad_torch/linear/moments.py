@@ -42,11 +42,6 @@ _STACKED = ("edges", "edge_signs", *padding.KEYS)
 _CHUNK = 2**19  # values transformed at a time
 
 
-def precise(x: Tensor) -> Tensor:
-    """Return `x` in the precision that moments are kept in."""
-    return to_float64(x)
-
-
 def lagged_products(a: Tensor, b: Tensor, n_lags: int) -> Tensor:
     """Return the array whose entry `[i, k, j]` is the sum over `t` of `a[i, t] * b[j, t + k]`.
 
@@ -79,7 +74,7 @@ def gather_moments(x: Tensor, y: Tensor, lags: range) -> Moments:
 
     With a first axis of equally long segments, it returns the moments of them all together.
     """
-    x, y = (side if side.ndim == 3 else side[None] for side in (x, precise(y)))
+    x, y = (side if side.ndim == 3 else side[None] for side in (x, to_float64(y)))
     (n_segments, n_inputs, n_times), n_lags = x.shape, len(lags)
     # One array holds all that is multiplied by X: the lags' span of x, and y, 1 and ‖row‖².
     before, after = max(-lags[0], 0), max(lags[-1], 0)

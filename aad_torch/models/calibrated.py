@@ -9,9 +9,10 @@ from torch import Tensor
 
 from aad_torch.dsp.lags import lag_span
 from aad_torch.dsp.levelling import level
+from aad_torch.dsp.precision import to_float64
 from aad_torch.errors import InputError
 from aad_torch.linear.covariance import variance_of
-from aad_torch.linear.moments import MomentSums, lagged_products, precise
+from aad_torch.linear.moments import MomentSums, lagged_products
 from aad_torch.linear.penalties import Alpha
 from aad_torch.models.adt_weights import PUBLISHED, SERVER
 from aad_torch.models.contract import LinearModel, Moments, Problem, Solution
@@ -109,9 +110,9 @@ class Calibrated(LinearModel):
     def gather(self, eeg: Tensor, stimuli: Tensor) -> Moments:
         eeg, base = self._parts(eeg)
         moments, lags = self.ridge.gather(eeg, stimuli), self.ridge.lags
-        base, stimulus = precise(base), precise(stimuli[0])
+        base, stimulus = to_float64(base), to_float64(stimuli[0])
         return moments | {
-            "base_cross": lagged_products(base, lag_span(precise(eeg), lags), len(lags)),
+            "base_cross": lagged_products(base, lag_span(to_float64(eeg), lags), len(lags)),
             "base_sum": base.sum(-1),
             "base_square": base.square().sum(-1),
             "base_product": (base * stimulus).sum(-1),

@@ -9,10 +9,11 @@ from torch import Tensor
 
 from aad_torch.dsp.correlation import pearson
 from aad_torch.dsp.lags import apply_lags, lag_range
+from aad_torch.dsp.precision import to_float64
 from aad_torch.errors import InputError
 from aad_torch.linear import padding
 from aad_torch.linear.cca import Components, cca, correlations, gather_cca
-from aad_torch.linear.moments import MOMENTS_VERSION, MomentSums, merge_moments, precise
+from aad_torch.linear.moments import MOMENTS_VERSION, MomentSums, merge_moments
 from aad_torch.linear.penalties import Alpha, Penalty
 from aad_torch.linear.ridge import ridge_bytes
 from aad_torch.linear.search import Outcome, cross_validate, pick_fit, score_fits
@@ -111,10 +112,10 @@ class CCA(LinearModel):
         parts = [self._leads(*example) for example in examples if len(example[2])]
         if sum(map(len, parts)) <= 2 * len(self.discriminant):
             return
-        leads = precise(torch.cat(parts))
+        leads = to_float64(torch.cat(parts))
         # Both orders of a pair count alike, so the classes are mirror images and need no bias.
         scatter = torch.atleast_2d(leads.T.cov())
-        mean = leads.mean(0) * precise(self.reliability)
+        mean = leads.mean(0) * to_float64(self.reliability)
         self.discriminant.copy_(2 * torch.linalg.pinv(scatter, rtol=1e-8, hermitian=True) @ mean)
 
     @property

@@ -8,9 +8,9 @@ from aad_torch.report.scores import featured_window, select
 from aad_torch.report.table import MISSING, Table
 from aad_torch.report.wording import metric, p_value, score_label
 from aad_torch.results.results import RunFolder
+from aad_torch.stats.chance import LEVEL
 
 _MOST_CHANNELS_NAMED = 8
-_SIGNIFICANT = 0.05
 
 
 def feature_tests(gains: pd.DataFrame) -> pd.DataFrame:
@@ -114,7 +114,7 @@ def _mean_and_sd(values: pd.Series, form: str) -> str:
 
 def _cluster_table(clusters: pd.DataFrame) -> tuple[pd.DataFrame, str, int]:
     is_first = ~clusters.duplicated(["variant", "family", "feature", "a", "b"])
-    shown = clusters[is_first | (clusters["p_adjusted"] < _SIGNIFICANT)]
+    shown = clusters[is_first | (clusters["p_adjusted"] < LEVEL)]
     spans = zip(1000 * shown["start_s"], 1000 * shown["stop_s"], strict=True)
     cells = {
         "Feature": feature_names(shown),

@@ -16,8 +16,7 @@ from aad_torch.stats.contrasts import (
 )
 from aad_torch.stats.factors import Factor
 from aad_torch.stats.listener_means import ListenerMeans, Term
-
-_MOST_FOR_ALL_PAIRS = 4  # levels, in an interaction
+from aad_torch.stats.pairs import pairs_of
 
 Row = dict[str, Any]
 
@@ -73,9 +72,7 @@ def _terms(factor: Factor) -> list[Term]:
     """List a factor's trend, or all pairs of a few levels, or the first level with each other."""
     if factor.has_trend:
         return [Term(factor)]
-    n = len(factor.levels)
-    pairs = list(combinations(range(n), 2))
-    return [Term(factor, pair) for pair in (pairs if n <= _MOST_FOR_ALL_PAIRS else pairs[: n - 1])]
+    return [Term(factor, pair) for pair in pairs_of(range(len(factor.levels)))]
 
 
 def _test(means: ListenerMeans, terms: Sequence[Term]) -> Contrast | None:

@@ -20,7 +20,6 @@ from aad_torch.training.overlap import (
     RecordingInfo,
     on_common_timelines,
     recognised,
-    share_trained_on,
 )
 
 FORMAT_VERSION = 1
@@ -78,12 +77,13 @@ class ModelIndex:
     def seen_by_each_model(self) -> dict[FoldNumber, Segments]:
         """The segments that each model, or a model that it builds on, was fitted to."""
         return {
-            (i, j): (*fold.train, *fold.validation, *self._inherited(i, j))
+            (i, j): (*fold.train, *fold.validation, *self.inherited_by(i, j))
             for i, fold_set in enumerate(self.fold_sets)
             for j, fold in enumerate(fold_set.folds)
         }
 
-    def _inherited(self, fold_set: int, fold: int) -> Segments:
+    def inherited_by(self, fold_set: int, fold: int) -> Segments:
+        """The segments that the base of this fold's model was trained on."""
         own = self.inherited_by_fold[fold_set][fold] if self.inherited_by_fold else ()
         return self.inherited + own
 
@@ -165,7 +165,7 @@ class ModelIndex:
         data = SplitInput(None, dict(enumerate(recordings)), {})
         for index, recording in enumerate(recordings):
             fold_set = self.fold_set_for(recording.subject)
-            self._check(recording, fold_set)
+            self.check(recording, fold_set)
             place = places.get(recording.name, places.get(checksums[recording.name]))
             if place is None or not _uses(fold_set, place):
                 new[fold_set.subject] += data.segments(index)
@@ -179,76 +179,11 @@ class ModelIndex:
         if indices and new:
             warn("Recordings that the run had are scored on their test segments only.")
         found = [_moved(fold_set, indices, new[fold_set.subject]) for fold_set in self.fold_sets]
-        for test, train in self._parts(found, *on_common_timelines(self.recordings, recordings)):
+        for test, train in self.parts(found, *on_common_timelines(self.recordings, recordings)):
             check_eeg(test, train, "Leave that recording out, or give the run's own file.")
         return found
 
-    def stimulus_overlap(
-        self, fold_sets: Sequence[FoldSet], recordings: Sequence[Recording]
-    ) -> float | None:
-        """The share of the audio that `fold_sets` test which the models or their base have heard.
-
-        It is None where a share of 0 could hide repeats.
-        """
-        remembered, recordings = on_common_timelines(self.recordings, recordings)
-        folds = self._parts(fold_sets, remembered, recordings)
-        bases = (parts_of(inherited, remembered) for _, inherited in self._bases(fold_sets))
-        share = share_trained_on(
-            (test, train + base) for (test, train), base in zip(folds, bases, strict=True)
-        )
-        if self.unknown_base:
-            warn(f"{self.unknown_base} may have been trained on this run's audio and listeners.")
-            return share or None
-        if share == 0 and not _comparable(remembered, recordings):
-            warn(
-                "Whether the test audio also occurred in training is not known: the saved run is "
-                "from an earlier release, which kept only the ids of its audio, or at another rate."
-            )
-            return None
-        return share
-
-    def base_overlap(
-        self, fold_sets: Sequence[FoldSet], recordings: Sequence[Recording]
-    ) -> dict[str, Any]:
-        """What `run.json` says of the base's training data, which is nothing without a base.
-
-        `base_listeners` are the test listeners that it had, by their names or by their EEG.
-        `base_eeg_overlap` is the share of the test EEG that it was trained on.
-        """
-        bases = list(self._bases(fold_sets))
-        if not (every := list(dict.fromkeys(b for _, inherited in bases for b in inherited))):
-            return {}
-        remembered, recordings = on_common_timelines(self.recordings, recordings)
-        inherited = parts_of(every, remembered)
-        had = [remembered[bounds.recording] for bounds in every]
-        names = {name for info in had for name in (info.subject, info.name)}
-        tests = [bounds for fold_set in fold_sets for f in fold_set.folds for bounds in f.test]
-        tested = {recordings[bounds.recording].subject for bounds in tests}
-        listeners = dict.fromkeys(
-            r.subject
-            for r in recordings
-            if r.subject in tested
-            and (
-                names & {r.subject, r.name}
-                or share_trained_on([([(r, 0, r.n_times)], inherited)], "eeg")
-            )
-        )
-        pairs = ((parts_of(test, recordings), parts_of(base, remembered)) for test, base in bases)
-        share = share_trained_on(pairs, "eeg")
-        if share:
-            warn(
-                f"The base model was trained on {100 * share:.3g} % of the test EEG, so the scores "
-                "are too high. Train the base without these listeners."
-            )
-        return {"base_listeners": list(listeners), "base_eeg_overlap": share}
-
-    def _bases(self, fold_sets: Sequence[FoldSet]) -> Iterator[tuple[Segments, Segments]]:
-        """What each fold tests, and what the model that it builds on was trained on."""
-        for i, fold_set in enumerate(fold_sets):
-            for j, fold in enumerate(fold_set.folds):
-                yield fold.test, self._inherited(i, j)
-
-    def _parts(
+    def parts(
         self,
         fold_sets: Sequence[FoldSet],
         remembered: Sequence[RecordingInfo],
@@ -260,11 +195,13 @@ class ModelIndex:
                 trained = parts_of((*fitted.train, *fitted.validation), remembered)
                 yield parts_of(fold.test, recordings), trained
 
-    def _check(self, recording: Recording, fold_set: FoldSet) -> None:
+    def check(self, recording: Recording, fold_set: FoldSet) -> None:
+        """Refuse a prepared recording that these models cannot read."""
         if recording.sfreq != self.shape["sfreq"]:
             raise InputError(
                 f"{recording.name} is at {recording.sfreq:g} Hz, and the models at "
-                f"{self.shape['sfreq']:g} Hz. Choose a preprocess that resamples to that."
+                f"{self.shape['sfreq']:g} Hz. Give EEG at that rate, or a preprocess that "
+                "resamples to it."
             )
         if missing := [name for name in fold_set.channels if name not in recording.channels]:
             raise InputError(
@@ -302,17 +239,6 @@ def _read_fold_set(
 
 def _samples(index: ModelIndex) -> list[Any]:
     return [(f.train, f.test, f.validation) for own in index.fold_sets for f in own.folds]
-
-
-def _comparable(remembered: Sequence[RecordingInfo], recordings: Sequence[Recording]) -> bool:
-    """Whether any repeat of the remembered audio in these recordings would have been found."""
-    ids = {tuple(info.stimulus_ids) for info in remembered}
-    if any(info.sfreq != recordings[0].sfreq for info in remembered):
-        return False
-    # Audio without a trace is known by its ids, which will do only for the run's own stimuli.
-    return all(origins_of(info).eeg.trace is not None for info in remembered) or all(
-        r.stimulus_ids in ids for r in recordings
-    )
 
 
 def _uses(fold_set: FoldSet, place: int) -> bool:

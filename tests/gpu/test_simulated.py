@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from copy import deepcopy
@@ -19,7 +20,8 @@ only_simulated = pytest.mark.skipif(
 @pytest.mark.skipif(GPU is not None, reason="the tests run on the real GPU")
 def test_what_needs_a_gpu_passes_on_the_simulated_one():
     command = [sys.executable, "-m", "pytest", "-p", "tests.gpu.plugin", "--simulate", "-q"]
-    result = subprocess.run([*command, "--tb=short"], cwd=ROOT, capture_output=True, text=True)
+    env = os.environ | {"PYTEST_ADDOPTS": "--tb=short"}  # not those of the run around it
+    result = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
     assert "needs a GPU" not in result.stdout
 

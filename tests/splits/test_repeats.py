@@ -13,6 +13,7 @@ from aad_torch.tasks import Reconstruction
 from aad_torch.training.fold_sets import make_fold_sets
 from aad_torch.training.model_index import ModelIndex
 from aad_torch.training.overlap import known
+from aad_torch.training.overlap_statement import base_overlap, stimulus_overlap
 from tests.splits.repeated import SFREQ, noise, speech, traced, trial
 
 A, B, C, D = (speech(name, 60) for name in "abcd")
@@ -34,13 +35,13 @@ def index_of(split, recordings):
 
 def stated(split, recordings):
     index, recordings = index_of(split, recordings)
-    return index.stimulus_overlap(index.fold_sets, recordings)
+    return stimulus_overlap(index, index.fold_sets, recordings)
 
 
 def stated_later(index, recordings):
     recordings = traced(recordings)
     fold_sets = index.fold_sets_on(recordings, checksums(recordings), by_name=False)
-    return index.stimulus_overlap(fold_sets, recordings)
+    return stimulus_overlap(index, fold_sets, recordings)
 
 
 def values(segments, recordings):
@@ -71,7 +72,7 @@ def test_the_stated_share_is_the_true_one_and_zero_where_it_is_promised(design, 
     for fold in index.fold_sets[0].folds:
         trained = set(values(fold.train + fold.validation, recordings))
         repeated += [value in trained for value in values(fold.test, recordings)]
-    share = index.stimulus_overlap(index.fold_sets, recordings)
+    share = stimulus_overlap(index, index.fold_sets, recordings)
     assert share == pytest.approx(np.mean(repeated), abs=0.02)
     assert share == 0 or not isinstance(split, ByTime | ByStimulus)
 
@@ -155,18 +156,18 @@ def test_what_a_base_run_was_trained_on_counts_and_is_saved(saved, tmp_path):
         trial("z", D, subject="S3"),
     ]
     index, recordings = index_of(BySubject(), given)
-    assert index.base_overlap(index.fold_sets, recordings) == {}
+    assert base_overlap(index, index.fold_sets, recordings) == {}
     index.based_on(ModelIndex.load(saved)).save(tmp_path / "later")
     index = ModelIndex.load(tmp_path / "later")
     third = pytest.approx(1 / 3, abs=0.01)
-    assert index.stimulus_overlap(index.fold_sets, recordings) == third
+    assert stimulus_overlap(index, index.fold_sets, recordings) == third
     with pytest.warns(DataWarning, match="base model was trained on 33"):
-        found = index.base_overlap(index.fold_sets, recordings)
+        found = base_overlap(index, index.fold_sets, recordings)
     assert found == {"base_listeners": ["S1", "renamed"], "base_eeg_overlap": third}
 
 
 def test_weights_of_unknown_training_never_give_a_share_of_zero():
     index, recordings = index_of(ByRecording(), [trial("1", A), trial("2", B)])
     with pytest.warns(DataWarning, match="ADT may have been trained"):
-        share = replace(index, unknown_base="ADT").stimulus_overlap(index.fold_sets, recordings)
+        share = stimulus_overlap(replace(index, unknown_base="ADT"), index.fold_sets, recordings)
     assert share is None

@@ -1,7 +1,7 @@
 """Simulated listeners, about as hard to decode as real ones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar
 
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from aad_torch.channels import BIOSEMI64
 from aad_torch.datasets.dataset import Dataset, Entry
+from aad_torch.datasets.simulated.cache_key import cache_key
 from aad_torch.datasets.simulated.synthesis import (
     LISTENER_SPREAD,
     Head,
@@ -86,7 +87,7 @@ class Simulated(Dataset):
     inattentive_response: float = 0.0
     inattentive_alpha: float = 0.7
     seed: int = 0
-    # These are in the cache key only when set, so that data cached without them stays valid.
+    # These are in the cache key only when set.
     drift: float = field(default=0.0, repr=False)
     unlike_voices: float = field(default=0.0, repr=False)
     attended_talker: int | None = field(default=None, repr=False)
@@ -133,12 +134,7 @@ class Simulated(Dataset):
                 raise InputError(f"data.{key}_effect needs two or more data.{key}s. Name them.")
 
     def scan(self) -> list[Entry]:
-        # Adding listeners, or choosing among them, changes nobody's samples.
-        key = repr((_MODEL_VERSION, replace(self, n_subjects=1, subjects=None, select={})))
-        for option in (option for option in fields(self) if not option.repr):
-            if (value := getattr(self, option.name)) not in (option.default, []):
-                key += f" {option.name}={value!r}"
-        key += " interleaved" * bool(self.passive)
+        key = cache_key(self, _MODEL_VERSION) + " interleaved" * bool(self.passive)
         return [
             Entry(f"S{s}_story{r}", f"S{s}", key, partial(self._simulate, s, r, labels), labels)
             for s in range(1, self.n_subjects + 1)

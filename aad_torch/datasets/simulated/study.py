@@ -1,7 +1,7 @@
 """A simulated study in the design of Eqlimi et al.: three tasks, four backgrounds and an exam."""
 
 import math
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import ClassVar
 
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from aad_torch.channels import BIOSEMI64, positions
 from aad_torch.datasets.dataset import Dataset, Entry
+from aad_torch.datasets.simulated.cache_key import cache_key
 from aad_torch.datasets.simulated.synthesis import Head, coloured_noise, generator_for
 from aad_torch.recording import Label, Recording
 from aad_torch.settings import require_number
@@ -63,7 +64,7 @@ class SimulatedStudy(Dataset):
     task_effect: float = 0.5
     exam_effect: float = 1.0
     seed: int = 0
-    # These are in the cache key only when set, so that data cached without them stays valid.
+    # These are in the cache key only when set.
     effect_spread: float = field(default=0.0, repr=False)
     background_effect: float = field(default=0.0, repr=False)
 
@@ -84,12 +85,7 @@ class SimulatedStudy(Dataset):
             require_number(f"data.{key}", getattr(self, key), low, high, key.startswith("n_"))
 
     def scan(self) -> list[Entry]:
-        # Adding listeners, or choosing among them, changes nobody's samples.
-        key = repr((_MODEL_VERSION, replace(self, n_subjects=1, subjects=None, select={})))
-        for option in (option for option in fields(self) if not option.repr):
-            if value := getattr(self, option.name):
-                key += f" {option.name}={value!r}"
-        entries = []
+        key, entries = cache_key(self, _MODEL_VERSION), []
         for subject in range(1, self.n_subjects + 1):
             for number, labels in enumerate(self._conditions(subject), start=1):
                 name = f"S{subject}_{number}_{labels['task']}_{labels['background']}"

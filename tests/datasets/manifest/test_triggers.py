@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aad_torch.convert import Signals
 from aad_torch.datasets.manifest.triggers import Events
 from aad_torch.errors import DataWarning, InputError
-from aad_torch.io.eeg import open_eeg
+from aad_torch.io.eeg import eeg_signals
+from aad_torch.io.limits import gunzipped
 from aad_torch.preprocess.triggers import code_changes
 from tests.datasets.own_files import envelope, noise, pulses, read_row, refusal, write_bdf
 
@@ -77,10 +77,11 @@ def test_a_trigger_that_is_absent_or_unclear_is_refused(tmp_path, trigger, statu
 
 @pytest.mark.parametrize(("file", "n"), [("Newtest17-256.bdf", 40), ("Newtest17-2048.bdf.gz", 39)])
 def test_real_status_channels_give_the_events_that_mne_finds(real_data, file, n):
-    from mne import find_events
+    from mne import find_events, io
 
-    with open_eeg(real_data / "eeg_formats" / file) as raw:
-        events = Events.of(Signals.of_raw(raw, file))
+    with gunzipped(path := real_data / "eeg_formats" / file) as plain:
+        events = Events.of(eeg_signals(path, plain))
+        raw = io.read_raw(plain, verbose="error")
         expected = find_events(raw, consecutive=True, mask=0xFFFF, verbose="error")
     assert sum(expected[:, 2] == 255) == n  # the channel rests at 254 between its pulses
     for code in (254, 255):
