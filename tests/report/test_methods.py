@@ -174,7 +174,7 @@ def test_the_chance_level_is_described_as_it_was_found(tmp_path):
         ("adt", {"weights": "published"}, {"max_epochs": 0}, ["Liu et al.", "kept the published"]),
         ("adt", {"weights": None}, {}, ["was trained to maximise Pearson's r", "after 5 epochs"]),
         ("Net", {"_target_": "lab.Net", "width": 8}, {}, ["lab.Net", "width = 8", "Adam"]),
-        ("cca", made_up.CONFIG["model"], {}, ["de Cheveigné et al., 2018", "5 pairs", "2/π"]),
+        ("cca", made_up.CONFIG["model"], {}, ["de Cheveigné et al., 2018", "5 pairs", "0.4 × m"]),
         ("label_free", made_up.CONFIG["model"], {}, ["Geirnaert et al., 2021", "10 rounds"]),
         ("calibrated", made_up.CONFIG["model"] | {"highpass": 2}, {}, ["filtered at 2 Hz"]),
         ("calibrated", made_up.CONFIG["model"] | {"level": True}, {}, ["ADT", "levelled", "41"]),

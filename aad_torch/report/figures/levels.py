@@ -74,7 +74,7 @@ def _draw(ax: Axes, rows: pd.DataFrame, summary: pd.DataFrame, shades: dict[str,
                 ax.plot(ends, np.polyval(line, ends), color=look["color"], lw=1.8)
             continue
         points = x[means["level"]].to_numpy(), scale * means["mean"]
-        reach = scale * (means["ci_high"] - means["mean"])
+        reach = scale * means[["ci_low", "ci_high"]].sub(means["mean"], axis=0).abs().to_numpy().T
         ax.errorbar(*points, reach, ls="", lw=1.8, ms=6, capsize=3, label=name or None, **look)
     if not is_numeric or len(levels) <= _MOST_TICKS:
         turned = 90 if len(levels) > 4 and not is_numeric else 0

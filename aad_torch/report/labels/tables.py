@@ -12,6 +12,7 @@ from aad_torch.errors import InputError
 from aad_torch.report.derived import COLUMNS
 from aad_torch.report.labels.recording_scores import listener_scores, recording_scores
 from aad_torch.report.scores import SCORE
+from aad_torch.report.wording import metric
 from aad_torch.results.results import RunFolder
 from aad_torch.stats.chance import LEVEL
 from aad_torch.stats.comparisons import compare_levels
@@ -130,4 +131,7 @@ def _across_listeners(listeners: pd.DataFrame) -> pd.DataFrame:
     table = groups.agg(n_listeners="size", mean="mean", sd="std", median="median").reset_index()
     n = table["n_listeners"]
     reach = special.stdtrit(n - 1, 1 - LEVEL / 2) * table["sd"] / np.sqrt(n)
-    return table.assign(ci_low=table["mean"] - reach, ci_high=table["mean"] + reach)
+    ends = pd.DataFrame({"ci_low": table["mean"] - reach, "ci_high": table["mean"] + reach})
+    is_share = table["metric"].map(lambda name: metric(name).unit == "%")
+    ends[is_share] = ends[is_share].clip(0, 1)
+    return table.join(ends)

@@ -176,12 +176,13 @@ def _spectral(run: RunFolder, task: Settings) -> Iterator[str]:
 
 
 def _decisions(run: RunFolder, task: Settings, baseline: bool) -> Iterator[str]:
+    network_scores = scores_candidates(run) and not run.info.get("fitting", {}).get("is_linear")
     if not scores_candidates(run):
         method = _CORRELATIONS[task.get("method", "pearson")]
         several = len(run.info.get("fitting", {}).get("features", ())) > 1
         mean = ", averaged over the features" if several else ""
         yield f"A candidate's score was {method} between it and the reconstruction{mean}."
-    elif baseline and not run.info.get("fitting", {}).get("is_linear"):
+    elif baseline and network_scores:
         yield (
             "The network scored each candidate. So that a voice alone could not decide, each "
             "candidate's lead over the others was counted from its median lead with unrelated EEG "
@@ -204,7 +205,7 @@ def _decisions(run: RunFolder, task: Settings, baseline: bool) -> Iterator[str]:
         yield f"{_CHANCE} {binomial} or, where a stimulus repeated, of {shifted}."
     else:
         yield f"{_CHANCE} {shifted if measured else binomial}."
-    yield from _widening(run, "2/π" if scores_candidates(run) else "0.4")
+    yield from _widening(run, "2/π" if network_scores else "0.4")
 
 
 def _widening(run: RunFolder, coupling: str) -> Iterator[str]:

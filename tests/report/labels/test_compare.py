@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 from scipy import stats
 
 import aad_torch
 from aad_torch.datasets import Simulated, SimulatedStudy
+from aad_torch.report.labels.tables import _across_listeners
 from aad_torch.report.methods import methods_text
 from aad_torch.report.publish import render
 from tests.commands import evaluate, refusal, train
@@ -120,3 +122,14 @@ def test_numeric_labels_get_trends(tmp_path):
 def test_a_wrong_label_stops_the_run_before_anything_is_prepared(tmp_path):
     assert "Did you mean condition?" in refusal(tmp_path, *SMALL, "compare=[conditions]")
     assert not list(tmp_path.glob("cache/*/*"))
+
+
+@pytest.mark.parametrize(("name", "ceiling"), [("accuracy", 1), ("entropy", float("inf"))])
+def test_the_interval_of_an_accuracy_ends_at_100_percent(name, ceiling):
+    values = [1, 1, 1, 0.8]
+    level = {"label": "group", "level": "control", "by_label": "", "by_level": ""}
+    score = {"variant": "", "window_s": 5, "metric": name}
+    (row,) = _across_listeners(pd.DataFrame(level | score | {"value": values})).itertuples()
+    low, high = stats.ttest_1samp(values, 0).confidence_interval()
+    assert high > 1
+    assert (row.ci_low, row.ci_high) == pytest.approx((low, min(high, ceiling)))
