@@ -23,6 +23,7 @@ def progress(items: Iterable[Any] | None, description: str, **options: Any) -> t
         leave=False,
         delay=0.5 if in_terminal else _LOG_INTERVAL_S,
         mininterval=0.2 if in_terminal else _LOG_INTERVAL_S,
+        miniters=1,  # or tqdm guesses when to look again, and repeats a stale count if work slows
         disable=os.environ.get("RANK", os.environ.get("SLURM_PROCID", "0")) != "0",
         **options,
     )

@@ -50,12 +50,13 @@ def doubt_cells(path: Path, trials: Mapping[int, Trial]) -> None:
     """Warn of a cell that has no effect, and of one that was probably left empty by mistake."""
     if lines := [line for line, t in trials.items() if t.eeg_unit and not t.eeg.is_array]:
         warn(f"{path}, {rows_called(lines)}: eeg_unit is not used, as the file has its own unit.")
-    cut_files = {trial.eeg for trial in trials.values() if trial.is_placed}
+    placed = [trial.eeg for trial in trials.values() if trial.is_placed]
+    cut_files, is_usual = set(placed), len(placed) > len(trials) / 2
     unplaced = {line: t for line, t in trials.items() if not (t.is_placed or t.sound_channel)}
-    if lines := [line for line, trial in unplaced.items() if trial.eeg in cut_files]:
+    if lines := [line for line, trial in unplaced.items() if is_usual or trial.eeg in cut_files]:
         warn(
-            f"{path}, {rows_called(lines)}: no onset_s or trigger, unlike other rows of the same "
-            "EEG file. The trial begins with the file; write 0 under onset_s if that is meant."
+            f"{path}, {rows_called(lines)}: no onset_s or trigger, unlike other rows. The trial "
+            "begins with the EEG file; write 0 under onset_s if that is meant."
         )
 
 

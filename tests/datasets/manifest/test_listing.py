@@ -203,6 +203,13 @@ def test_a_lost_onset_is_warned_of(tmp_path, row, lost):
         write_manifest(tmp_path, row | {"onset_s": 10}, row | {"onset_s": lost}).entries()
 
 
+def test_a_lost_onset_is_warned_of_where_each_trial_has_a_file(tmp_path, row):
+    shutil.copy(tmp_path / row["eeg"], tmp_path / "other.npy")
+    cut = [row | {"onset_s": onset} for onset in (0, 10)]
+    with pytest.warns(DataWarning, match="row 4: no onset_s or trigger"):
+        write_manifest(tmp_path, *cut, row | {"eeg": "other.npy"}).entries()
+
+
 def test_odd_paths_in_a_read_only_folder(tmp_path, row, monkeypatch):
     folder = tmp_path / "Étude 1" / "被験者 #2"
     folder.mkdir(parents=True)
