@@ -219,7 +219,8 @@ def _split_header(
     if missing := missing + ([] if _matches(header, one_of) else list(one_of[:1])):
         raise InputError(
             f"{path} has no column {', '.join(missing)}: row {lines[start][0]} holds "
-            f"{', '.join(lines[start][1])[:200]!r}. Name the columns in a header row."
+            f"{', '.join(lines[start][1])[:200]!r}. Rename the columns that you mean, or add "
+            "a header row."
         )
     if repeated := [name for name, count in Counter(header).items() if name and count > 1]:
         raise InputError(f"{path} has several columns named {repeated[0]}. Keep one of them.")

@@ -114,8 +114,9 @@ def _check_clock(views: Sequence[Recording], first: Recording) -> None:
     recording, remedy = views[0], "Choose a recipe that resamples, such as preprocess=standard."
     if recording.stimuli is None:
         raise InputError(
-            f"{recording.name} has no envelope or other stimulus feature. Give it a stimulus and "
-            "a recipe such as preprocess=standard, or leave it out with data.select."
+            f"{recording.name} has no envelope or other stimulus feature. Give it a stimulus (in a "
+            "manifest, a column of that name) and a recipe such as preprocess=standard, or leave "
+            "it out with data.select."
         )
     if recording.stimulus_sfreq != recording.sfreq:
         raise InputError(

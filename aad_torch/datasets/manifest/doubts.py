@@ -20,6 +20,10 @@ _COLUMNS = (*SETTINGS, "listening")
 _OTHER_NAMES = {
     "audio": "stimulus",
     "envelope": "stimulus",
+    "sound": "stimulus",
+    "speech": "stimulus",
+    "wav": "stimulus",
+    "attended": "stimulus",
     "stimuli": "stimulus",
     "unattended": "ignored",
     "fs": "eeg_sfreq",
@@ -32,6 +36,7 @@ _OTHER_NAMES = {
     "stop_trigger": "end_trigger",
     "trigger_end": "end_trigger",
     "start_trigger": "trigger",
+    "marker": "trigger",
     "onset": "onset_s",
 }
 
@@ -40,8 +45,9 @@ def doubt_columns(path: Path, columns: Sequence[str]) -> None:
     """A misspelled onset_s would otherwise pass for a label, and misalign every trial."""
     absent = [column for column in _COLUMNS if column not in columns]
     for column in (column for column in columns if column not in _COLUMNS):
-        close = difflib.get_close_matches(column, _COLUMNS, n=1, cutoff=0.8)
-        meant = _OTHER_NAMES.get(column, close[0] if close else None)
+        stem = re.sub(r"_?(file|filename|file_name|path|code)$", "", column)
+        close = difflib.get_close_matches(stem, _COLUMNS, n=1, cutoff=0.8)
+        meant = _OTHER_NAMES.get(stem, close[0] if close else None)
         if meant in absent:
             warn(f"{path}: the column {column} is only kept as a label. Is {meant} meant?")
 
@@ -78,7 +84,13 @@ def doubt_rows(path: Path, trials: Mapping[int, Trial]) -> None:
         if following == start or following < stop - 0.05  # less is rounding
         for line in (first, second)
     }
-    if shared:
+    # Whether such a trigger occurs once or several times shows only when the file is opened.
+    if unnumbered := {n for n in shared if "#" not in (trials[n].trigger or "#")}:
+        warn(
+            f"{path}: {rows_called(sorted(unnumbered))} repeat a trigger within one file. If they "
+            "are different trials, number its occurrences, as in 12#1 and 12#2."
+        )
+    if shared := shared - unnumbered:
         warn(
             f"{path}: {rows_called(sorted(shared))} share EEG samples. A model that is trained "
             "on one and tested on another will score too high."

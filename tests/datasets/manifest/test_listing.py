@@ -188,12 +188,20 @@ def test_names_are_unique(tmp_path, row):
         ({"onset_s": 5}, "rows 2, 3 share EEG samples"),
         ({"onset_s": 10, "subject": "s1"}, "S1 and s1 count as different"),
         ({"onset_s": 10, "ignore": "b.npy"}, "Is ignored meant"),
+        ({"onset_s": 10, "Unattended file": "b.npy"}, "Is ignored meant"),
         ({"onset_s": 10, "units": "mV"}, "Is eeg_unit meant"),
     ],
 )
 def test_likely_slips_are_warned_of(tmp_path, row, other, warning):
     with pytest.warns(DataWarning, match=warning) as caught:
         write_manifest(tmp_path, row | {"onset_s": 0, "duration_s": 10}, row | other).entries()
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(("trigger", "warning"), [("12", "number its occ"), ("12#1", "share EEG")])
+def test_a_repeated_trigger_is_warned_of(tmp_path, row, trigger, warning):
+    with pytest.warns(DataWarning, match=warning) as caught:
+        write_manifest(tmp_path, *[row | {"trigger": trigger}] * 2).entries()
     assert len(caught) == 1
 
 
