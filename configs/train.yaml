@@ -37,6 +37,7 @@ trf:
   tmax: 0.5  # the last lag that is shown
   margin_s: 0.1  # more is fitted at each end and not shown, since the ends take up what lies beyond
   n_permutations: 1000  # permutations of each cluster test; 0 leaves the tests out
+  alpha: null  # λ, as a multiple of the mean diagonal of XᵀX; null chooses it by cross-validation
 
 seed: 0  # decides all that is random, so the same seed gives the same numbers
 control: null  # shifted (stimuli rotated in time) or noise (EEG replaced): both must give chance

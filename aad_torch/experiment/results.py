@@ -76,18 +76,32 @@ class Results:
             )
         return self._folder.table(name).copy()
 
-    def plot(self, name: str | None = None) -> "Figure":
+    def plot(
+        self, name: str | None = None, *, channel: str | None = None, window_s: float | None = None
+    ) -> "Figure":
         """Draw one of the run's figures, such as "accuracy". By default it is the report's first.
 
         The figure is not shown and pyplot is not touched: end a cell with it, or call `savefig`.
+
+        Parameters
+        ----------
+        name
+            The figure, as it is called in the run's folder `figures`.
+        channel
+            For "trf", the channel whose curves are drawn, such as "Cz".
+        window_s
+            For "comparisons", the length of the windows whose scores are drawn.
         """
         from aad_torch.report.figures import drawings
         from aad_torch.report.figures.style import house_style
 
         self._folder.require_finished()
+        for key, value, taker in ("channel", channel, "trf"), ("window_s", window_s, "comparisons"):
+            if value is not None and name != taker:
+                raise InputError(f"Only the figure {taker!r} takes {key}. Leave it out.")
         names = []
         with house_style():
-            for drawn, _, figure in drawings(self._folder):
+            for drawn, _, figure in drawings(self._folder, channel, window_s):
                 if name in (None, drawn):
                     # Jupyter learns to show figures only once pyplot is used.
                     figure._repr_png_ = partial(_png, figure)  # type: ignore[attr-defined]

@@ -38,6 +38,9 @@ class BandedRidge:
         The values that each band's λ may take.
     relative
         Whether those are multiples of the band's mean diagonal of XᵀX.
+    by_error
+        Whether a fit's score is the share of the variance that it explains, in place of r. Only
+        that score minds the size of the weights.
     """
 
     def __init__(
@@ -46,8 +49,10 @@ class BandedRidge:
         bands: Sequence[int],
         grid: Sequence[float],
         relative: bool = True,
+        by_error: bool = False,
     ) -> None:
         self.bands, self.grid, self.relative = list(bands), grid, relative
+        self.by_error = by_error
         self.n_bands, self._n_lags = max(bands) + 1, len(moments[0]["x_sum"])
         self._merged = MomentSums(moments)
         self._sums: dict[Indices, _Sums] = {}
@@ -60,7 +65,7 @@ class BandedRidge:
             self._held_out.setdefault(train, set()).add(held_out)
 
     def choose(self, pairs: Sequence[Pair], without: int | None = None) -> tuple[Choice, float]:
-        """Find the values with the best mean held-out r, and that r.
+        """Find the values with the best mean held-out score, and that score.
 
         The search starts from the best common value, and then improves one band at a time.
         """
@@ -96,7 +101,7 @@ class BandedRidge:
         return values * units.clamp_min(torch.finfo(units.dtype).tiny)
 
     def best_of(self, pairs: Sequence[Pair], choices: Sequence[Choice]) -> tuple[Choice, float]:
-        """Find which of these has the best mean held-out r, and that r."""
+        """Find which of these has the best mean held-out score, and that score."""
         self.expect(pairs)
         choices = list(dict.fromkeys(choices))
         for pair in pairs:
@@ -104,7 +109,7 @@ class BandedRidge:
                 weights = self._weights(pair[0], new)
                 for held_out in self._held_out[pair[0]]:
                     keys = [((pair[0], held_out), choice) for choice in new]
-                    self._scores |= zip(keys, self._pearson(held_out, weights), strict=True)
+                    self._scores |= zip(keys, self._score(held_out, weights), strict=True)
         means = {c: sum(self._scores[pair, c] for pair in pairs) / len(pairs) for c in choices}
         return max(means.items(), key=lambda item: item[1])
 
@@ -119,11 +124,14 @@ class BandedRidge:
         weights[:, kept] = torch.cholesky_solve(cross[kept], torch.linalg.cholesky_ex(systems).L)
         return weights
 
-    def _pearson(self, held_out: Indices, weights: Tensor) -> list[float]:
+    def _score(self, held_out: Indices, weights: Tensor) -> list[float]:
         gram, cross, y_square = self._of(held_out)
-        variances = (weights * (gram @ weights)).sum(1) * y_square
-        r = torch.where(variances > 0, (weights * cross).sum(1) / variances.sqrt(), 0)
-        return r.mean(-1).tolist()
+        predicted, shared = (weights * (gram @ weights)).sum(1), (weights * cross).sum(1)
+        if self.by_error:
+            scores = (2 * shared - predicted) / y_square
+        else:
+            scores = shared / (predicted * y_square).sqrt()
+        return torch.where(predicted * y_square > 0, scores, 0).mean(-1).tolist()
 
     def _of(self, indices: Indices) -> _Sums:
         if indices not in self._sums:

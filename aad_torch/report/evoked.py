@@ -19,10 +19,11 @@ def to_evoked(run: RunFolder, choices: dict[str, str | None]) -> mne.Evoked:
         known = list(rows[column].unique())
         if choice is None and (column == "subject" or len(known) == 1):
             continue
-        if str(choice) not in known:
+        alike = [name for name in known if name.casefold() == str(choice).casefold()]
+        if not alike:
             listed = ", ".join(repr(name) for name in known if name) or "none"
             raise InputError(f"{column} is {choice!r}. Choose from those of this run: {listed}.")
-        rows = rows[rows[column] == str(choice)]
+        rows = rows[rows[column] == (str(choice) if str(choice) in alike else alike[0])]
     mean = rows.pivot_table("value", "channel", "lag_s", sort=False).sort_index(axis=1)
     names = list(standard_names(list(mean.index)))
     sfreq = run.info.get("sfreq") or 1 / np.diff(mean.columns).mean()

@@ -91,18 +91,30 @@ def _gain_table(tests: pd.DataFrame) -> tuple[pd.DataFrame, str, int]:
 
 
 def _peak_table(peaks: pd.DataFrame) -> tuple[pd.DataFrame, str, int]:
-    overall = peaks[peaks["label"] == ""].assign(name=feature_names(peaks))
+    """List every peak of all recordings, and each feature's largest by the levels of each label."""
+    peaks = peaks.assign(name=feature_names(peaks))
+    is_overall, is_attended = peaks["label"] == "", peaks["talker"] == "attended"
+    sizes = peaks[is_overall & is_attended].groupby(["name", "peak"])["amplitude"].mean()
+    is_largest = pd.MultiIndex.from_frame(peaks[["name", "peak"]]).isin(
+        sizes.groupby("name").idxmax()
+    )
+    shown = peaks[is_overall | (is_attended & is_largest)]
     rows = [
         {
             "Feature": name,
-            "Talker": talker,
+            "Speech": f"{label}: {level}" if label else talker,
             "Peak (ms)": f"{1000 * own['group_latency_s'].iloc[0]:.0f}",
             "Listeners' latency (ms)": _mean_and_sd(1000 * own["latency_s"], ".0f"),
             "Amplitude": _mean_and_sd(own["amplitude"], ".2g"),
         }
-        for (name, talker, _), own in overall.groupby(["name", "talker", "peak"], sort=False)
+        for name, feature in shown.groupby("name", sort=False)
+        for (label, level, talker, _), own in feature.groupby(["label", "level", "talker", "peak"])
     ]
-    return pd.DataFrame(rows), "Peaks of the response functions, mean ± SD over listeners", 2
+    caption = (
+        "Peaks of the response functions, mean ± SD over listeners. An amplitude is the size of "
+        "the whole scalp map, in the EEG's unit for one SD of the feature"
+    )
+    return pd.DataFrame(rows), caption, 2
 
 
 def _mean_and_sd(values: pd.Series, form: str) -> str:
@@ -127,8 +139,9 @@ def _cluster_table(clusters: pd.DataFrame) -> tuple[pd.DataFrame, str, int]:
         "Adjusted p": shown["p_adjusted"].map(p_value),
     }
     caption = (
-        "Where the response functions differ: the significant clusters of channels and lags in "
-        "each permutation test, or else its largest, with p adjusted for the related tests"
+        "Cluster tests of the response functions. A test with no significant cluster shows its "
+        "largest. + means that the first is higher. One difference often has a + and a − cluster, "
+        "at the two poles of the scalp map"
     )
     return pd.DataFrame(cells), caption, 3
 

@@ -4,6 +4,7 @@ The models that a task scores will not do for this. Each has its own λ and its 
 their first and last lags take up whatever lies beyond. These are fitted to all of a listener's
 data, unscaled, over a wider span of lags, and with one relative λ for everybody. Features share it
 too: with a λ for each, one of two similar features can take the whole response of the other.
+It is chosen by the squared error, since a correlation would not notice if λ shrank them to nothing.
 """
 
 import math
@@ -31,6 +32,7 @@ from aad_torch.responses.settings import TRFSettings
 TALKERS = ("attended", "ignored")
 
 _N_BLOCKS = 5
+_MOST_AVERAGED = 10  # with a still smaller λ, each listener's own peaks would drown in noise
 
 
 class Curve(NamedTuple):
@@ -76,17 +78,16 @@ def fit_responses(
     for recording in recordings:
         by_listener[recording.subject].append(recording)
     gathered: dict[str, tuple[list[Recording], list[Moments]]] = {}
-    tried: list[Choice] = [(value,) * len(features) for value in Penalty.parse("auto").values]
-    choices = []
     for subject, own in progress(list(by_listener.items()), "Response functions", unit="listener"):
         sources, moments = [], []
         for recording, eeg, stimuli in _segments(own, channels, spread, len(talkers)):
             sources.append(recording)
             moments.append(mapping.gather(eeg.to(device), stimuli.to(device)))
-        if pairs := hold_out_blocks(range(len(moments)), _N_BLOCKS):
+        if len(moments) > 1:
             gathered[subject] = sources, moments
-            choices.append(tried.index(_ridge(moments, bands).best_of(pairs, tried)[0]))
-    common = tried[median_low(choices)]
+    if (alpha := settings.alpha) is None:
+        alpha = _common_alpha([moments for _, moments in gathered.values()], bands)
+    common = (alpha,) * len(features)
 
     values: dict[Curve, dict[str, np.ndarray]] = defaultdict(dict)
     for subject, (sources, moments) in gathered.items():
@@ -101,12 +102,26 @@ def fit_responses(
                 for feature in features:
                     own_rows = rows[np.array(names) == feature]
                     values[Curve(feature, talker, label, level)][subject] = own_rows.mean(0)
-    alphas = dict.fromkeys(features, common[0] or 0.0)
+    alphas = dict.fromkeys(features, alpha)
     return ResponseFunctions(tuple(channels), np.array(shown) / sfreq, dict(values), alphas)
 
 
+def _common_alpha(listeners: Sequence[Sequence[Moments]], bands: Sequence[int]) -> float:
+    """Choose the relative λ for a group from its listeners' own choices.
+
+    The best λ is in proportion to the noise, of which a mean over n listeners has one n-th. What
+    λ takes away from the response, on the other hand, no averaging brings back.
+    """
+    tried: dict[Choice, float] = {(v,) * (max(bands) + 1): v for v in Penalty.parse("auto").values}
+    choices = []
+    for moments in progress(listeners, "Choosing their penalty", unit="listener"):
+        pairs = hold_out_blocks(range(len(moments)), _N_BLOCKS)
+        choices.append(tried[_ridge(moments, bands).best_of(pairs, list(tried))[0]])
+    return median_low(choices) / min(len(choices), _MOST_AVERAGED)
+
+
 def _ridge(moments: Sequence[Moments], bands: Sequence[int]) -> BandedRidge:
-    return BandedRidge(moments, bands, grid=())
+    return BandedRidge(moments, bands, grid=(), by_error=True)
 
 
 def _stimuli(recording: Recording) -> Tensor:

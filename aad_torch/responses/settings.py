@@ -18,6 +18,7 @@ class TRFSettings:
     tmax: float = 0.5
     margin_s: float = 0.1
     n_permutations: int = 1000
+    alpha: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("trf.fit", self.fit, (None, True, False))
@@ -25,6 +26,8 @@ class TRFSettings:
         require_number("trf.n_permutations", self.n_permutations, 0, 100_000, whole=True)
         require_number("trf.tmin, in seconds,", self.tmin, -5, 5)
         require_number("trf.tmax, in seconds,", self.tmax, self.tmin, 5)
+        if self.alpha is not None:
+            require_number("trf.alpha", self.alpha, 0, 1e6)
 
     @classmethod
     def of(cls, given: Any, direction: str) -> Self | None:

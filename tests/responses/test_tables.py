@@ -1,9 +1,12 @@
 """A planted study, from one command: two features, two conditions and two groups."""
 
+import re
+
 import numpy as np
 import pytest
 import torch
 from mtrf import TRF
+from scipy import signal
 
 from aad_torch import InputError, Recording, Results
 from aad_torch.responses.fitting import Curve, ResponseFunctions, fit_responses
@@ -74,7 +77,7 @@ def test_the_models_responses_keep_features_and_listeners_apart(study):
 
 
 def test_mne_takes_a_response_function(study):
-    evoked = study.to_evoked("words", condition="quiet")
+    evoked = study.to_evoked("words", Condition="quiet")
     assert (evoked.nave, evoked.times[0]) == (10, pytest.approx(-0.1, abs=0.01))
     assert evoked.get_peak()[1] == pytest.approx(0.3, abs=0.02)
     assert evoked.get_montage() is not None
@@ -85,6 +88,53 @@ def test_mne_takes_a_response_function(study):
 @pytest.mark.parametrize("name", ["trf", "feature_gains", "response"])
 def test_the_figures_are_drawn(study, name):
     assert study.plot(name).axes
+
+
+def test_the_channel_and_the_window_of_a_figure_can_be_chosen(study):
+    curve = study.plot("trf", channel="cz").axes[0]
+    rows = study.table("trf").query("feature == 'envelope' and talker == 'attended'")
+    expected = rows.query("label == '' and channel == 'Cz'").groupby("lag_s").value.mean()
+    assert curve.get_title("left") == "envelope at Cz"
+    np.testing.assert_allclose(curve.lines[0].get_ydata(), expected, atol=1e-6)
+    for name, choice, message in (
+        ("trf", {"channel": "Nose"}, r"Choose from .*Cz"),
+        ("comparisons", {"channel": "Cz"}, "Only the figure 'trf'"),
+        ("comparisons", {"window_s": 3}, "leave it out"),
+    ):
+        with pytest.raises(InputError, match=message):
+            study.plot(name, **choice)
+
+
+def test_the_largest_peak_is_printed_for_each_level(study):
+    peaks = study.table("trf_peaks").query("feature == 'words' and talker == 'attended'")
+    means = peaks.groupby(["level", "peak"]).amplitude.mean()
+    (line,) = re.findall(r"words +condition: quiet .*", repr(study))
+    assert f" {means['quiet', means[''].idxmax()]:.2g} ±" in line
+
+
+@pytest.mark.parametrize(("n_listeners", "noise_sd"), [(1, 10), (10, 30)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_smooth_response_keeps_its_size(seed, n_listeners, noise_sd):
+    """A correlation may choose any λ here, and one of the ten listeners a λ that halves it."""
+    rng, lags = np.random.default_rng(seed), np.arange(26)
+    wave = np.exp(-0.5 * ((lags - 10) / 4) ** 2)
+    stimuli = rng.standard_normal((5 * n_listeners, 1, 1, 1920))
+    noise = noise_sd * rng.standard_normal((len(stimuli), 2, 1920))
+    eeg = signal.lfilter(wave, 1, stimuli[:, 0]) + noise
+    recordings = [
+        Recording.from_arrays(
+            x, 64, y[0], channels=["Cz", "Fz"], name=f"r{k}", subject=f"S{k // 5}"
+        )
+        for k, (x, y) in enumerate(zip(eeg, stimuli, strict=True))
+    ]
+
+    def size(**settings):
+        fitted = fit_responses(recordings, ["Cz"], {}, TRFSettings(**settings), torch.device("cpu"))
+        mean = np.mean(list(fitted.values[Curve("envelope", "attended")].values()), 0)
+        return mean.sum() / wave.sum()
+
+    assert size() == pytest.approx(1, abs=0.25)
+    assert size(alpha=9) == pytest.approx(0.1, abs=0.02)
 
 
 def test_a_response_function_is_mtrfs_without_its_margins():

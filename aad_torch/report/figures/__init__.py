@@ -56,15 +56,18 @@ def save_figure(figure: Figure, stem: Path) -> None:
                 figure.savefig(file, format=kind, dpi=_DPI, metadata=metadata)
 
 
-def drawings(run: RunFolder) -> Iterator[Drawing]:
+def drawings(
+    run: RunFolder, channel: str | None = None, window_s: float | None = None
+) -> Iterator[Drawing]:
+    """Draw the figures one by one. `channel` is that of trf, and `window_s` of comparisons."""
     if run.info.get("task") == "spectral":
         from aad_torch.report.figures.spectral import figures
 
         yield from figures({name: run.table(name) for name in run.table_names})
     else:
         for draw in _FIGURES:
-            yield from draw(run)
-    yield from levels.scores_by_level(run)
+            yield from draw(run, channel) if draw is responses.response_functions else draw(run)
+    yield from levels.scores_by_level(run, window_s)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from aad_torch.errors import InputError
 from aad_torch.report.figures.parts import legend_below, panels
 from aad_torch.report.figures.style import GREY, Drawing, colour, marker, short, wrapped
 from aad_torch.report.labels.text import featured_score
@@ -20,10 +21,15 @@ _MOST_TICKS = 8
 _DODGE = 0.3  # of the step between two levels, which the groups share
 
 
-def scores_by_level(run: RunFolder) -> Iterator[Drawing]:
+def scores_by_level(run: RunFolder, window_s: float | None = None) -> Iterator[Drawing]:
     """Draw a panel for each label, and one for each two labels together."""
     if (listeners := run.table("listener_levels")).empty:
         return
+    if window_s is not None:
+        if window_s not in (lengths := list(listeners["window_s"].dropna().unique())):
+            choices = ", ".join(f"{length:g}" for length in lengths) or "none, so leave it out"
+            raise InputError(f"window_s is {window_s!r}. The run has these: {choices}.")
+        listeners = select(listeners, window_s=window_s)
     listeners = featured_score(listeners)
     score = listeners[SCORE].iloc[0].to_dict()
     summary = select(run.table("levels"), **score)

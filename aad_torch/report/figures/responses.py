@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special
 
+from aad_torch.channels import find_channel, no_such_channel, standard_name
 from aad_torch.report.figures.parts import boxes, legend_below, log_axis, panels, thin_lines
-from aad_torch.report.figures.scalp import draw_scalp
+from aad_torch.report.figures.scalp import draw_scalp, ring_channel
 from aad_torch.report.figures.style import GREY, SEQUENTIAL, Drawing, colour, new_figure, short
 from aad_torch.report.responses import channel_curve, channel_shares, feature_names, whole_gains
 from aad_torch.report.scores import select
@@ -20,9 +21,10 @@ from aad_torch.stats.peaks import highest_peaks, rms, trimmed_mean
 _MOST_ROWS = 6
 _MOST_LABELS = 2
 _CHANNELS_MAPPED = 8
+_CUSTOMARY = ("Fz", "FCz", "Cz")  # whose polarity readers know
 
 
-def response_functions(run: RunFolder) -> Iterator[Drawing]:
+def response_functions(run: RunFolder, channel: str | None = None) -> Iterator[Drawing]:
     """Draw a row for each feature: the talkers, the levels of each label, and a scalp map."""
     if (table := run.table("trf")).empty:
         return
@@ -38,8 +40,9 @@ def response_functions(run: RunFolder) -> Iterator[Drawing]:
         mean = pd.Series(trimmed_mean(each.to_numpy()), each.columns).unstack()
         power = rms(mean.to_numpy())
         peak = next(iter(highest_peaks(power, 1)), None)
-        channel = (mean.abs().max(axis=1) if peak is None else mean.iloc[:, peak].abs()).idxmax()
-        own, tests = select(own, channel=channel), clusters
+        sizes = mean.abs().max(axis=1) if peak is None else mean.iloc[:, peak].abs()
+        drawn = _channel_to_draw(sizes, channel)
+        own, tests = select(own, channel=drawn), clusters
         if not tests.empty:
             tests = select(tests, variant=variant, feature=feature)
         n_drawn = 0
@@ -54,12 +57,13 @@ def response_functions(run: RunFolder) -> Iterator[Drawing]:
             ax.sharey(curves[0])
             ax.set_title(f"By {short(label)}" if label else "", loc="right", size=9)
         name = short(feature_names(own).iloc[0])
-        curves[0].set_title(f"{name} at {short(channel)}", loc="left")
+        curves[0].set_title(f"{name} at {short(drawn)}", loc="left")
         curves[0].set_ylabel("EEG per SD of the feature")
         if peak is None:
             head.set_axis_off()
         else:
             figure.colorbar(draw_scalp(head, list(mean.index), mean.iloc[:, peak]), shrink=0.6)
+            ring_channel(head, drawn)
             head.set_title(f"{1000 * mean.columns[peak]:z.0f} ms", size=9)
     for ax in axes[-1, :-1]:
         ax.set_xlabel("Lag of EEG after sound (ms)")
@@ -67,10 +71,20 @@ def response_functions(run: RunFolder) -> Iterator[Drawing]:
     caption = (
         "Response functions, as the mean over listeners with its 95 % interval. The scalp map "
         "shows the largest peak of a mean without the outer fifths, and the curves are from the "
-        "channel where it is strongest. A bar marks the lags at which, in some channels, the "
+        "ringed channel. A bar marks the lags at which, in some channels, the "
         "response to attended speech differs significantly from zero, or the levels differ."
     )
     yield "trf", caption, figure
+
+
+def _channel_to_draw(sizes: pd.Series, asked: str | None) -> str:
+    """Take the strongest customary channel, unless another's response is over twice as large."""
+    if asked is not None:
+        if (row := find_channel(str(asked), list(sizes.index))) is None:
+            raise no_such_channel("The run", [str(asked)], list(sizes.index))
+        return sizes.index[row]
+    is_customary = sizes.index.map(standard_name).isin(_CUSTOMARY)
+    return (sizes * np.where(is_customary, 2, 1)).idxmax()
 
 
 def _draw_bands(ax: Axes, lines: Mapping[str, pd.DataFrame], first_colour: int) -> None:

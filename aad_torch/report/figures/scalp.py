@@ -59,6 +59,11 @@ def draw_scalp(
     return image
 
 
+def ring_channel(ax: Axes, channel: str) -> None:
+    """Mark a channel on a map, if it has a known place."""
+    ax.plot(*_from_above(positions([channel])).T, "o", mfc="none", mec="k", ms=6)
+
+
 def _from_above(places: np.ndarray) -> np.ndarray:
     """The azimuthal equidistant projection, with the equator on the unit circle."""
     x, y, z = places.T

@@ -22,14 +22,19 @@ def trf_sentences(run: RunFolder) -> Iterator[str]:
         f"{last + margin:g} ms were fitted, and those from {first:g} to {last:g} ms were analysed."
     )
     chosen = [
-        " in ".join(filter(None, [f"{row.alpha:g}", row.variant]))
+        " in ".join(filter(None, [f"{row.alpha:.3g}", row.variant]))
         for row in run.table("trf_penalties").drop_duplicates("variant").itertuples()
     ]
-    yield (
-        f"Each listener's λ was chosen among {AUTO_GRID}, times each feature's "
-        "mean diagonal of XᵀX, by five-fold cross-validation. The median over listeners then "
-        f"served for all, so that amplitudes compare: {listed(chosen)}."
-    )
+    if (recipe := group(run, "preprocess")).get("choose") and recipe.get("views"):
+        yield f"They were fitted in the band called {[*recipe['views']][-1]}."
+    if trf.get("alpha") is None:
+        yield (
+            f"Each listener's λ was chosen among {AUTO_GRID}, by the squared error in five-fold "
+            "cross-validation. Since a group's mean has less noise, their median was divided by "
+            "the number of listeners, or by ten at most. It served for all, so that amplitudes can "
+            "be compared."
+        )
+    yield f"The common λ was {listed(chosen)} times each feature's mean diagonal of XᵀX."
     if "trf_peaks" in run.table_names:
         yield (
             "Up to three peaks were found in the RMS over channels of the attended TRF's "

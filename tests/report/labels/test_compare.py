@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import aad_torch
+from aad_torch import Results
 from aad_torch.datasets import Simulated, SimulatedStudy
 from aad_torch.report.labels.tables import _across_listeners
 from aad_torch.report.methods import methods_text
@@ -53,6 +54,12 @@ def test_the_comparison_is_printed_drawn_and_described(planted):
         assert caption in page
     assert "figures/comparisons.pdf" in page
     assert "The effect of condition was tested by paired t-tests." in methods_text(planted)
+
+
+def test_the_figure_shows_the_window_that_is_asked_for(planted):
+    for window_s in planted.table("levels").window_s.dropna().unique():
+        figure = Results.open(planted.path).plot("comparisons", window_s=window_s)
+        assert figure.axes[0].get_ylabel().endswith(f" {window_s:g} s")
 
 
 def test_saved_models_can_be_compared_by_another_label(folder, planted):
