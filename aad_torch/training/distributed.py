@@ -1,6 +1,7 @@
 """The rank of this process, and its communication with the others of a run."""
 
 import atexit
+import importlib
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -53,6 +54,9 @@ class Ranks:
 def join_ranks(trainer: Mapping[str, Any], meeting: Path | None = None) -> Ranks:
     """Connect to the other ranks, through the file `meeting` or else as the launcher says."""
     if not distributed.is_initialized():
+        # Lightning loads this module, whose default arguments would then keep the group alive.
+        # Its threads would outlive Python, and now and then abort a process that has finished.
+        importlib.import_module("torch.distributed.nn")
         if meeting is None:
             os.environ.update(launcher_variables())
         rank, size = int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])

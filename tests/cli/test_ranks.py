@@ -115,6 +115,24 @@ def test_two_processes_that_are_told_they_are_slurm_nodes_train_one_network(tmp_
     assert_same_scores(run, evaluate(tmp_path, run, "device=cpu"))
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the threads' names in /proc")
+def test_the_groups_threads_end_before_python_does(tmp_path):
+    code = """
+import atexit, pathlib
+from aad_torch.training.distributed import join_ranks
+def count():
+    print(sum("gloo" in f.read_text() for f in pathlib.Path("/proc/self/task").glob("*/comm")))
+atexit.register(count)
+join_ranks({"accelerator": "cpu"}, pathlib.Path("group").absolute())
+import lightning
+count()
+"""
+    env = os.environ | {"RANK": "0", "WORLD_SIZE": "1"}
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=env)
+    running, at_exit = map(int, printed.split())
+    assert running > at_exit == 0
+
+
 def test_a_fault_on_the_ranks_is_told_once_and_leaves_no_folder(tmp_path, capfd):
     message = refusal(tmp_path, *SMALL, "trainer=ddp_cpu", "task.windows_s=[0]")
     assert message.count("task.windows_s is 0") == 1
