@@ -85,7 +85,7 @@ results.plot("trf")
 #
 # The words' TRF also lies a little above zero at the other lags, even before the sound. That comes
 # from the filter, which removes everything below 1 Hz, and so puts a shallow lobe of the other sign
-# around each wave. A cluster test finds such a lobe too, so do not read it as a response.
+# around each wave. A cluster test can find such a lobe, but it is no response.
 #
 # Do words add anything?
 # ----------------------
